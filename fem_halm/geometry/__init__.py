@@ -1,0 +1,1 @@
+"""Meshes as NumPy arrays, in metres. Every rank holds the whole description."""

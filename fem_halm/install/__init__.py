@@ -1,0 +1,1 @@
+"""Builds PETSc and Firedrake. Uses the standard library alone, since it runs before anything is installed."""

@@ -1,0 +1,91 @@
+"""`./run COMMAND...`: finds or builds the environment, then runs the command in it on this checkout's code."""
+
+import configparser
+import hashlib
+import os
+import shlex
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+from fem_halm.install.build import PINS, Build, recipe_key
+from fem_halm.install.system import InstallError, locked, say
+
+CHECKOUT = Path(__file__).resolve().parents[2]
+
+
+def cache_directory() -> Path:
+    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "fem-halm"
+
+
+def active_firedrake() -> Path | None:
+    """The Python on the path, if it has Firedrake."""
+    python = shutil.which("python3")
+    probe = "import importlib.util, sys; importlib.util.find_spec('firedrake') and print(sys.executable)"
+    found = python and subprocess.run([python, "-c", probe], capture_output=True, text=True, check=False).stdout
+    return Path(found.strip()) if found else None
+
+
+def requirements() -> list[str]:
+    """What fem-halm, its tests and its checks need, apart from Firedrake."""
+    setup = configparser.ConfigParser()
+    setup.read(CHECKOUT / "setup.cfg")
+    extras = setup["options.extras_require"]
+    return "\n".join([setup["options"]["install_requires"], extras["test"], extras["lint"]]).split()
+
+
+def prepare(python: Path, pinned: bool) -> Path:
+    """Installs the requirements, once, and returns a directory with a `fem-halm` command for `python`."""
+    needed = requirements()
+    born = python.lstat().st_mtime_ns  # an environment made anew at the same path has lost them
+    tools = cache_directory() / "commands" / hashlib.sha256(repr((python, born, needed)).encode()).hexdigest()[:12]
+    command = tools / "fem-halm"
+    if not command.exists():
+        with locked(cache_directory() / "commands" / "lock"):
+            say(f"installing fem-halm's Python requirements for {python}")
+            pip = [python, "-m", "pip", "install", "--quiet", *(["--constraint", PINS] if pinned else []), *needed]
+            if subprocess.run(pip, stdout=sys.stderr, stdin=subprocess.DEVNULL, check=False).returncode:
+                raise InstallError("pip could not install the requirements; its message is above")
+            tools.mkdir(exist_ok=True)
+            draft = tools / "draft"
+            draft.write_text(f'#!/bin/sh\nexec {shlex.quote(str(python))} -P -m fem_halm "$@"\n')
+            draft.chmod(0o755)
+            draft.replace(command)
+    return tools
+
+
+def environment() -> dict[str, str]:
+    python = active_firedrake()
+    variables = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "OMPI_MCA_rmaps_base_oversubscribe": "1"}
+    if os.geteuid() == 0:
+        variables |= {"OMPI_ALLOW_RUN_AS_ROOT": "1", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1"}
+    variables |= os.environ
+    build = Build(cache_directory() / recipe_key())
+    if python is None:
+        if not build.finished:
+            build.run()
+        python = build.python
+        variables |= {"VIRTUAL_ENV": str(build.prefix), "PETSC_DIR": str(build.prefix / "petsc"), "PETSC_ARCH": ""}
+    tools = prepare(python, pinned=python.parent == build.python.parent)
+    variables["PATH"] = os.pathsep.join([str(tools), str(python.parent), variables["PATH"]])
+    variables["PYTHONPATH"] = os.pathsep.join(filter(None, [str(CHECKOUT), variables.get("PYTHONPATH")]))
+    return variables
+
+
+def main(command: list[str]) -> int:
+    if not command:
+        say("usage: ./run COMMAND...   for example: ./run fem-halm solve demos/packed_bed.toml")
+        return 2
+    try:
+        variables = environment()
+        os.execvpe(command[0], command, variables)
+    except InstallError as error:
+        say(str(error))
+        return 2
+    except KeyboardInterrupt:
+        say("interrupted; start again to resume")
+        return 130
+    except OSError as error:
+        say(f"cannot run {command[0]}: {error}")
+        return 127

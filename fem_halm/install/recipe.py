@@ -1,0 +1,72 @@
+"""What is built, and how it is configured. With pins.txt, this file keys the cached environment."""
+
+PETSC_VERSION = "3.26.0"
+PETSC_SHA256 = "f5230023e6e22ee607802a13c82bc25f3d81e71654ad386a5b9bdff17fed93df"
+
+DEBIAN_PACKAGES = (
+    "build-essential",
+    "ca-certificates",
+    "cmake",
+    "gfortran",
+    "libhdf5-openmpi-dev",
+    "libhypre-dev",
+    "libmetis-dev",
+    "libmumps-ptscotch-dev",
+    "libopenblas-dev",
+    "libopenmpi-dev",
+    "libptscotch-dev",
+    "libscalapack-openmpi-dev",
+    "libsuitesparse-dev",
+    "openmpi-bin",
+    "pkg-config",
+    "python3-dev",
+    "python3-venv",
+    "zlib1g-dev",
+)
+
+# These are compiled against our PETSc and MPI, without build isolation. Every other pin installs as usual.
+COMPILED = ("petsc4py", "h5py", "firedrake")
+
+# Debian 12 has hypre 2.26. PETSc's calls into newer hypre concern its ILU and MatGetValues, neither used here.
+HYPRE_PATCHES = {
+    "src/ksp/pc/impls/hypre/impl/ihypre.c": (
+        r"/^static PetscErrorCode PCView_HYPRE_ILU/,/^}/{/ilu_data\|indx\|tmpdbl/d}",
+        r"/HYPRE_ILUSetIterativeSetup/d",
+        r'/[^"]\(HYPRE\|hypre\)_[A-Za-z]*ILUIterSetup[A-Za-z]*(/d',
+        r"s/hypre_IntArrayDataI(\([^,]*\), *\([a-z]*\))/hypre_IntArrayData(\1)[\2]/",
+    ),
+    "src/mat/impls/hypre/mhypre.c": (
+        r's/PetscCallHYPRE(HYPRE_IJMatrixGetValues2(.*/SETERRQ(PETSC_COMM_SELF, PETSC_ERR_SUP, "needs a newer hypre");/',
+    ),
+}
+
+
+def petsc_options(multiarch: str) -> list[str]:
+    """Arguments of PETSc's configure that point it at Debian's libraries."""
+    hdf5 = f"/usr/lib/{multiarch}/hdf5/openmpi"
+    suitesparse = "spqr umfpack klu cholmod btf ccolamd colamd camd amd suitesparseconfig".split()
+    return [
+        "--with-debugging=0",
+        "--with-c2html=0",
+        "--with-cuda=0",
+        "--with-fortran-bindings=0",
+        "--with-x=0",
+        "--CPPFLAGS=-DHYPRE_INT_MAX=INT_MAX -DHYPRE_INT_MIN=INT_MIN",
+        "--COPTFLAGS=-O2",
+        "--CXXOPTFLAGS=-O2",
+        "--FOPTFLAGS=-O2",
+        "--with-zlib=1",
+        "--with-blaslapack-lib=-lopenblas",
+        "--with-hdf5-include=/usr/include/hdf5/openmpi",
+        f"--with-hdf5-lib=[{hdf5}/libhdf5_hl.so,{hdf5}/libhdf5.so]",
+        "--with-hypre-include=/usr/include/hypre",
+        "--with-hypre-lib=-lHYPRE",
+        "--with-scalapack-lib=-lscalapack-openmpi",
+        "--with-ptscotch-include=/usr/include/scotch",
+        "--with-ptscotch-lib=[libptesmumps.so,libptscotch.so,libptscotcherr.so,libscotch.so]",
+        "--with-mumps-include=/usr/include",
+        "--with-mumps-lib=[libdmumps_ptscotch.so,libmumps_common_ptscotch.so,libpord_ptscotch.so]",
+        "--with-metis=1",
+        "--with-suitesparse-include=/usr/include/suitesparse",
+        f"--with-suitesparse-lib=[{','.join(f'lib{name}.so' for name in suitesparse)}]",
+    ]

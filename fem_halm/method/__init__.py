@@ -1,0 +1,1 @@
+"""The one outer loop, its penalties and its schedules. Knows no Firedrake."""
