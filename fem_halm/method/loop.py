@@ -6,6 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
+from fem_halm.method import schedules
 from fem_halm.method.settings import Settings
 
 
@@ -48,14 +49,22 @@ class Iterate:
 
 def iterate(problem: Problem, start: np.ndarray | Iterate, settings: Settings) -> Iterator[Iterate]:
     """Yields each iterate from the multiplier `start`, until one has converged or `max_iterations` are done."""
-    done, multiplier = (start.iteration, start.multiplier) if isinstance(start, Iterate) else (0, start)
+    done, multiplier, state = (
+        (start.iteration, start.multiplier, start.state) if isinstance(start, Iterate) else (0, np.array(start), {})
+    )
     for iteration in range(done + 1, settings.max_iterations + 1):
-        solved = problem.minimise(multiplier, settings.order, settings.epsilon)
+        previous = multiplier
+        centre, epsilon = schedules.next_step(state, multiplier, settings)  # with no schedule, λ and ε themselves
+        solved = problem.minimise(centre, settings.order, epsilon)
         if solved and settings.dual_update == "stable":
-            multiplier = problem.stable_multiplier()
+            multiplier = np.array(problem.stable_multiplier())
         else:
-            multiplier = multiplier + problem.explicit_step()
+            multiplier = centre + problem.explicit_step()
+        if settings.dual_step != 1:
+            multiplier = centre + settings.dual_step * (multiplier - centre)  # Rockafellar's (1.7)
         measure = problem.measure(multiplier)
-        yield Iterate(iteration, multiplier, measure, {})
+        multipliers = previous, centre, multiplier
+        state = schedules.advance(state, settings, multipliers, measure.residual, measure.infeasibility)
+        yield Iterate(iteration, multiplier, measure, state)
         if measure.converged:
             return
