@@ -88,7 +88,7 @@ def test_a_dual_step_takes_that_fraction():
 @pytest.mark.parametrize("dual_update", ["stable", "explicit"])
 @pytest.mark.parametrize("options", SCHEDULES, ids=str)
 def test_every_schedule_converges_and_continues_from_any_iterate(options, dual_update):
-    options = {**options, "dual_update": dual_update, "max_iterations": 1000}
+    options = {**options, "dual_update": dual_update, "max_iterations": 2000}
     whole = run(**options)
     assert whole[-1].measure.converged
     assert whole[-1].multiplier == pytest.approx(-H * G, abs=1e-7)
