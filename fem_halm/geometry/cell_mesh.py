@@ -1,0 +1,180 @@
+"""Unstructured meshes of triangles, quadrilaterals or tetrahedra."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from fem_halm.errors import InputError
+from fem_halm.geometry.base import Boundary, Region
+from fem_halm.geometry.marking import Group, bounding_sides, mark
+from fem_halm.geometry.refinement import refine
+from fem_halm.geometry.search import ROUND_OFF, Searchable
+from fem_halm.geometry.topology import FACETS, positions, vertex_set_keys
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CellMesh(Searchable):
+    """A `Geometry` given by its points and cells. `cell_mesh` makes one."""
+
+    points: np.ndarray
+    cells: np.ndarray
+    cell: str
+    facets: np.ndarray  # the vertices of every outer facet
+    markers: np.ndarray  # one for each of `facets`
+    boundaries: tuple[Boundary, ...]
+    sides: tuple[Boundary, ...]
+    interior: tuple[str, ...] = ()
+    regions: tuple[Region, ...] = ()
+    fields: Mapping[str, np.ndarray] = field(default_factory=dict)
+    depth: bool = False
+    _parent: "CellMesh | None" = None
+
+    @property
+    def dimension(self) -> int:
+        return self.points.shape[1]
+
+    @property
+    def cell_count(self) -> int:
+        return len(self.cells)
+
+    def bounds(self) -> np.ndarray:
+        return np.array([self.points.min(axis=0), self.points.max(axis=0)])
+
+    def corners(self, cells: np.ndarray) -> np.ndarray:
+        return self.points.take(self.cells.take(cells, axis=0), axis=0)
+
+    def centres(self, cells: np.ndarray) -> np.ndarray:
+        return np.einsum("ncd->nd", self.corners(cells)) / self.cells.shape[1]
+
+    def describe(self, cell: int) -> str:
+        return f"the cell at {place(self.points[self.cells[cell]])}"
+
+    def refined(self) -> "CellMesh":
+        """The children of cell c are numbered from c·2^dimension."""
+        points, cells, facets = refine(self.points, self.cells, self.cell, self.facets)
+        children = 2**self.dimension
+        return replace(
+            self,
+            points=points,
+            cells=cells,
+            facets=facets,
+            markers=np.repeat(self.markers, children // 2),
+            regions=tuple(
+                Region(region.names, (region.cells[:, None] * children + np.arange(children)).ravel())
+                for region in self.regions
+            ),
+            fields={name: np.repeat(values, children, axis=0) for name, values in self.fields.items()},
+            _parent=self,
+        )
+
+    def coarsened(self) -> "CellMesh | None":
+        return self._parent
+
+    def parents(self, cells: np.ndarray) -> np.ndarray:
+        return np.asarray(cells) >> self.dimension
+
+
+def cell_mesh(
+    points: np.ndarray,
+    cells: np.ndarray,
+    cell: str,
+    facet_groups: Sequence[Group] = (),
+    regions: Sequence[Region] = (),
+    fields: Mapping[str, np.ndarray] | None = None,
+    depth: bool = False,
+    sides: Mapping[str, np.ndarray] | None = None,
+) -> CellMesh:
+    """Checks the cells, drops unused points, and finds and marks the outer facets. Cells keep their numbers.
+
+    A group is its names and its facets' vertices; `sides` gives such facets in place of the bounding box's. Facets
+    that no cell has are passed over. The InputError for a bad cell does not name the file: the caller adds that.
+    """
+    points, cells = np.asarray(points, dtype=float), np.asarray(cells, dtype=np.int64)
+    _check_cells(points, cells, cell)
+    width = FACETS[cell].shape[1]
+    given = [rows for _, rows in facet_groups] + list((sides or {}).values())
+    facets, matches = _outer_facets(
+        points,
+        cells[:, FACETS[cell]].reshape(-1, width),
+        [np.asarray(rows, dtype=np.int64).reshape(-1, width) for rows in given],
+    )
+    used = np.zeros(len(points), dtype=bool)
+    used[cells] = True
+    number = np.cumsum(used) - 1
+    points, cells, facets = points[used], number[cells], number[facets]
+
+    groups, interior = [], list[str]()
+    for (names, _), (members, inside) in zip(facet_groups, matches, strict=False):
+        if inside:
+            interior += names
+        elif len(members):
+            groups.append((names, members))
+    if sides is None:
+        side_members = bounding_sides(points, facets)
+    else:
+        side_members = {name: match[0] for name, match in zip(sides, matches[len(facet_groups) :], strict=True)}
+    marks = mark(len(facets), groups, side_members, interior)
+    return CellMesh(points, cells, cell, facets, *marks, tuple(interior), tuple(regions), dict(fields or {}), depth)
+
+
+def place(corners: np.ndarray) -> str:
+    """Where a cell or facet is, for a message."""
+    return f"({', '.join(f'{value:.6g}' for value in corners.mean(axis=0))}) m"
+
+
+def orientations(corners: np.ndarray) -> np.ndarray:
+    """The sign of each simplex's volume; 0 if it is flat to round-off."""
+    edges = corners[:, 1:] - corners[:, :1]
+    lengths = np.sqrt(np.einsum("nij,nij->in", edges, edges))
+    if corners.shape[2] == 2:
+        volumes = edges[:, 0, 0] * edges[:, 1, 1] - edges[:, 0, 1] * edges[:, 1, 0]
+    else:
+        volumes = np.einsum("ni,ni->n", edges[:, 0], np.cross(edges[:, 1], edges[:, 2]))
+    return np.sign(volumes) * (np.abs(volumes) > 512 * ROUND_OFF * lengths.prod(axis=0))
+
+
+def convex(corners: np.ndarray) -> np.ndarray:
+    """Whether each quadrilateral turns the same way at all four corners."""
+    turns = sum(orientations(corners[:, three]) for three in ([0, 2, 1], [2, 3, 0], [3, 1, 2], [1, 0, 3]))
+    return np.abs(turns) == 4
+
+
+def _check_cells(points: np.ndarray, cells: np.ndarray, cell: str) -> None:
+    if not len(cells):
+        raise InputError("the mesh has no cells")
+    corners = points[cells]
+    if not np.isfinite(corners).all():
+        raise InputError("a point of the mesh has a coordinate that is not a finite number; make the mesh again")
+    if cell == "quadrilateral":
+        good, fault = convex(corners), "is not convex; mesh it with triangles"
+    else:
+        size = "area" if cell == "triangle" else "volume"
+        good, fault = orientations(corners) != 0, f"has no {size}; remove it or mesh that part again"
+    if not good.all():
+        raise InputError(f"the {cell} at {place(corners[good.argmin()])} {fault}")
+    _, first, copies = np.unique(vertex_set_keys(cells), return_index=True, return_counts=True)
+    if copies.max() > 1:
+        raise InputError(f"the {cell} at {place(corners[first[copies.argmax()]])} is listed twice; remove the copy")
+
+
+def _outer_facets(
+    points: np.ndarray, facets: np.ndarray, groups: list[np.ndarray]
+) -> tuple[np.ndarray, list[tuple[np.ndarray, bool]]]:
+    """The facets that only one cell has; and for each group its members among them, and whether it has inner ones."""
+    everything = [facets, *groups]
+    keys, *group_keys = np.split(vertex_set_keys(np.vstack(everything)), np.cumsum([len(x) for x in everything[:-1]]))
+    distinct, first, sharing = np.unique(keys, return_index=True, return_counts=True)
+    if sharing.max() > 2:
+        raise InputError(
+            f"{sharing.max()} cells share the facet at {place(points[facets[first[sharing.argmax()]]])}, so cells "
+            "overlap there; make the mesh again from parts that do not overlap"
+        )
+    outer = sharing == 1
+    number = np.cumsum(outer) - 1
+    matches = []
+    for wanted in group_keys:
+        found = np.unique(positions(distinct, wanted))
+        found = found[found >= 0]
+        matches.append((number[found[outer[found]]], not outer[found].all()))
+    return facets[first[outer]], matches

@@ -1,0 +1,27 @@
+"""How cells fit together: their facets, and matching lists of vertices."""
+
+import numpy as np
+
+FACETS = {
+    "triangle": np.array([[1, 2], [0, 2], [0, 1]]),
+    "quadrilateral": np.array([[0, 1], [2, 3], [0, 2], [1, 3]]),
+    "tetrahedron": np.array([[1, 2, 3], [0, 2, 3], [0, 1, 3], [0, 1, 2]]),
+}
+
+
+def vertex_set_keys(rows: np.ndarray) -> np.ndarray:
+    """One integer a row, equal for rows that hold the same vertices in any order."""
+    columns = np.sort(rows, axis=1).astype(np.int64, copy=False).T
+    base = int(rows.max(initial=0)) + 1
+    keys = columns[0]
+    for column in columns[1:]:
+        if (int(keys.max(initial=0)) + 1) * base >= 2**63:
+            keys = np.unique(keys, return_inverse=True)[1]
+        keys = keys * base + column
+    return keys
+
+
+def positions(ordered: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """Where each of `wanted` is in the increasing, non-empty array `ordered`, or −1."""
+    found = np.minimum(np.searchsorted(ordered, wanted), len(ordered) - 1)
+    return np.where(ordered[found] == wanted, found, -1)
