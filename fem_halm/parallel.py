@@ -1,0 +1,118 @@
+"""The communicator, with or without MPI, and errors that reach every rank."""
+
+import errno
+import os
+import pickle
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, Protocol
+
+from fem_halm.errors import InputError
+
+# Set by Open MPI, by MPICH and Intel MPI, by MVAPICH, and by PMIx launchers such as srun.
+_LAUNCHER_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "PMI_RANK", "MV2_COMM_WORLD_SIZE", "PMIX_RANK")
+
+_FIXES = {
+    errno.ENOSPC: "Free some space, or use another disk.",
+    errno.EDQUOT: "Free some space, or use another disk.",
+    errno.EFBIG: "Raise the limit on file size (ulimit -f), or use another disk.",
+}
+
+
+class Communicator(Protocol):
+    """The part of mpi4py's communicator that works without mpi4py too."""
+
+    @property
+    def rank(self) -> int: ...
+
+    @property
+    def size(self) -> int: ...
+
+    def bcast(self, obj: Any, root: int = 0) -> Any: ...
+
+    def allgather(self, sendobj: Any) -> list[Any]: ...
+
+    def allreduce(self, sendobj: Any, op: Any = ...) -> Any: ...
+
+    def barrier(self) -> None: ...
+
+
+class Serial:
+    """A communicator of one process."""
+
+    rank = 0
+    size = 1
+
+    def bcast(self, obj: Any, root: int = 0) -> Any:
+        return obj
+
+    def allgather(self, sendobj: Any) -> list[Any]:
+        return [sendobj]
+
+    def allreduce(self, sendobj: Any, op: Any = None) -> Any:
+        return sendobj
+
+    def barrier(self) -> None:
+        pass
+
+
+def world() -> Any:
+    """COMM_WORLD under an MPI launcher or once MPI is loaded; otherwise `Serial`, which spares starting MPI."""
+    if "mpi4py.MPI" not in sys.modules and not any(name in os.environ for name in _LAUNCHER_VARIABLES):
+        return Serial()
+    try:
+        from mpi4py import MPI
+    except ImportError as error:
+        sizes = [os.environ[name] for name in _LAUNCHER_VARIABLES if name.endswith("SIZE") and name in os.environ]
+        if all(size == "1" for size in sizes):
+            return Serial()
+        raise InputError(
+            "This run was started on several MPI ranks, but mpi4py is missing. "
+            "Run `fem-halm install-firedrake`, or start it without mpiexec."
+        ) from error
+    return MPI.COMM_WORLD
+
+
+class FileError(InputError):
+    """An OSError, worded for users. `reason` is the message without the file's name."""
+
+    reason: str
+
+    @classmethod
+    def of(cls, error: OSError) -> "FileError":
+        fix = _FIXES.get(error.errno or 0, "Check the path and its permissions.")
+        reason = f"{error.strerror or error}. {fix}"
+        worded = cls(reason if error.filename is None else f"{error.filename}: {reason}")
+        worded.reason = reason
+        worded.__cause__ = error
+        return worded
+
+
+@contextmanager
+def collectively(comm: Communicator) -> Iterator[None]:
+    """If the body raises on any rank, every rank raises the lowest such rank's error; an OSError as an InputError.
+
+    The body must contain no collective call, since a rank that has failed would never reach it.
+    """
+    failure: Exception | None = None
+    try:
+        yield
+    except OSError as error:
+        failure = FileError.of(error)
+    except Exception as error:
+        failure = error
+    for rank, packed in enumerate(comm.allgather(None if failure is None else _pack(failure))):
+        if packed is not None:
+            raise failure if failure is not None and rank == comm.rank else pickle.loads(packed)
+
+
+def _pack(error: Exception) -> bytes:
+    """Pickles here, because an error that cannot travel would otherwise break the allgather on one rank only."""
+    try:
+        packed = pickle.dumps(error)
+        pickle.loads(packed)
+    except Exception:
+        stand_in = InputError(str(error)) if isinstance(error, InputError) else RuntimeError(repr(error))
+        return pickle.dumps(stand_in)
+    return packed
