@@ -84,7 +84,7 @@ def _overlapping(lows: np.ndarray, highs: np.ndarray, low: np.ndarray, high: np.
 
 def _holds(corners: np.ndarray, points: np.ndarray) -> np.ndarray:
     clearances, slack = _clearances(corners, points)
-    return (clearances >= -slack).all(axis=0)
+    return (clearances + slack).min(axis=0) >= 0
 
 
 def _clearances(corners: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
