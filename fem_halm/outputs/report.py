@@ -1,0 +1,86 @@
+"""report.html: one page that needs no other file, and the pictures in it as PNG files too."""
+
+import base64
+from collections.abc import Mapping, Sequence
+from html import escape
+from importlib.resources import files
+from pathlib import Path
+from string import Template
+from typing import Any
+
+from fem_halm.outputs.pictures import Slice, write_pictures
+from fem_halm.outputs.plots import convergence_plot
+from fem_halm.outputs.summary import Summary, facts, tables, verdict
+from fem_halm.outputs.tables import Column, Table
+from fem_halm.outputs.text import Units, printable
+
+_MODELS = {"darcy-forchheimer": "Darcy–Forchheimer flow", "s-laplacian": "s-Laplacian"}
+
+
+def write_report(
+    staging: Path,
+    title: str,
+    summary: Summary,
+    entries: Sequence[tuple[str, str, str]],
+    units: Units,
+    slices: Sequence[Slice],
+) -> None:
+    """Writes report.html, convergence.png and a PNG for each field. Not collective: call it on one rank.
+
+    Each entry is an input's key, its value as written, and its value in SI.
+    """
+    converged, history = bool(summary["converged"]), summary.get("history", [])
+    pictures = write_pictures(staging, slices, units, converged)
+    convergence = staging / "convergence.png"
+    convergence_plot(convergence, history, converged)
+
+    notes = "".join(f"<li>{_text(note)}</li>" for note in summary.get("notes", []))
+    lines = "".join(f"<dt>{_text(name)}</dt><dd>{_text(text)}</dd>" for name, text in facts(summary).items())
+    sections = {
+        "Notes": notes and f"<ul>{notes}</ul>",
+        **{name: table.html() for name, table in tables(summary, units).items()},
+        "Solve": f"<dl>{lines}</dl>",
+        "Fields": _row(*map(_image, pictures)),
+        "Convergence": _row(_image(convergence), _history(history)),
+        "Inputs": _inputs(entries),
+    }
+    page = Template(files(__package__).joinpath("report.html").read_text(encoding="utf-8")).substitute(
+        tab=_text(title if converged else f"NOT CONVERGED: {title}"),
+        title=_text(title),
+        state="converged" if converged else "failed",
+        model=_text(" · ".join(filter(None, ["fem-halm", _MODELS.get(summary.get("model", ""))]))),
+        verdict=_text(verdict(summary)),
+        sections="\n".join(
+            f'<section id="{name.lower()}"><h2>{name}</h2>\n{body}</section>' for name, body in sections.items() if body
+        ),
+        versions=_text(" · ".join(f"{name} {version}" for name, version in summary.get("versions", {}).items())),
+    )
+    (staging / "report.html").write_text(page, encoding="utf-8")
+
+
+def _text(text: object) -> str:
+    return escape(printable(text))
+
+
+def _row(*parts: str) -> str:
+    return f'<div class="row">{"".join(parts)}</div>' if parts else ""
+
+
+def _image(path: Path) -> str:
+    content = path.read_bytes()
+    width = int.from_bytes(content[16:20], "big") * 4 // 5  # from the PNG's header; so its text matches the page's
+    source = f"data:image/png;base64,{base64.b64encode(content).decode()}"
+    return f'<img alt="{_text(path.stem)}" width="{width}" src="{source}">'
+
+
+def _history(history: Sequence[Mapping[str, Any]]) -> str:
+    changes = dict.fromkeys(key for record in history for key in record if key.endswith("_change"))
+    columns = [Column("iteration", "Iteration"), Column("residual", "Residual", ".2e")]
+    columns += [Column(key, key.replace("_", " ").capitalize(), ".2e") for key in changes]
+    return f"<div>{Table(columns, history).html()}</div>" if history else ""
+
+
+def _inputs(entries: Sequence[tuple[str, str, str]]) -> str:
+    columns = [Column("key", "Key"), Column("written", "As written"), Column("si", "In SI")]
+    rows = [{"key": key, "written": written, "si": si} for key, written, si in entries]
+    return Table(columns, rows).html() if rows else ""

@@ -1,0 +1,35 @@
+"""Names, numbers and units as people read them."""
+
+import math
+import unicodedata
+from collections.abc import Mapping
+
+Units = Mapping[str, tuple[str, float]]  # for each quantity, a unit's label and its value in SI
+
+_SI = {"length": "m", "pressure": "Pa", "rate": "m^3/s", "velocity": "m/s", "permeability": "m^2"}
+
+
+def unit(units: Units, quantity: str | None) -> tuple[str, float]:
+    """The user's unit, else SI. `None` is a quantity without one."""
+    return ("", 1.0) if quantity is None else units.get(quantity, (_SI[quantity], 1.0))
+
+
+def labelled(name: str, label: str) -> str:
+    return f"{name} ({label})" if label else name
+
+
+def printable(text: object) -> str:
+    """Spells out control characters, which could otherwise steer a terminal or reorder a line."""
+    return "".join(
+        ascii(character)[1:-1] if unicodedata.category(character) in ("Cc", "Cf", "Cs", "Zl", "Zp") else character
+        for character in str(text)
+    )
+
+
+def digits_to_tell_apart(values: list[float], least: int) -> int:
+    """Significant digits that show a small drop on top of a large pressure."""
+    finite = [value for value in values if math.isfinite(value)] or [0.0]
+    size, spread = max(map(abs, finite)), max(finite) - min(finite)
+    if not 1e-11 * size < spread < math.inf:
+        return least
+    return max(least, 3 + math.ceil(math.log10(size / spread)))
