@@ -1,17 +1,13 @@
 """A validated case, in SI."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from fem_halm.geometry.base import Geometry
-from fem_halm.inputs.formulas import Formula
-
-# A constant; one value for each cell of `Case.geometry`; or, only if it depends on x, y or z, a formula.
-Field = float | np.ndarray | Formula
+from fem_halm.inputs.formulas import Field
+from fem_halm.inputs.mesh_file import MeshFile
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,3 +88,7 @@ class Case:
     resolved: Mapping[str, Any]  # the case in SI with its defaults, as JSON
     files: Mapping[str, str]  # SHA-256 of every file read, by its path relative to the case
     notes: tuple[str, ...]  # to be said once
+    fluid_given: bool = True  # if not, `grid_case` has made the viscosity and density 1
+    units: Mapping[str, str] = field(default_factory=dict)  # the first that was written for each kind of quantity
+    mesh_file: MeshFile | None = None  # what the mesh came as
+    mesh_key: object = None  # equal for two cases that can share `mesh_file`
