@@ -41,7 +41,7 @@ _LOOKS = {
     "flux": _Look(None, "viridis", log_from=100, moving=True),
 }
 _LONGEST = 8  # a panel's sides differ by this factor at most; a thinner domain is stretched
-_LEFT, _RIGHT, _ABOVE, _BELOW = 0.85, 0.25, 0.3, 0.55  # inches around each panel
+_LEFT, _RIGHT, _ABOVE, _BELOW = 0.95, 0.3, 0.3, 0.55  # inches around each panel
 _TICK = 0.04
 _HEAD, _FOOT = 0.35, 0.6  # for the title and the colour bar
 
@@ -94,7 +94,7 @@ def _fit(columns: list[list[float]]) -> list[Box]:
     """Columns of panels with these ratios, all columns equally high and as large as the page allows."""
     slenderness = np.array([sum(1 / ratio for ratio in column) for column in columns])
     gaps = np.array([(len(column) - 1) * (_ABOVE + _BELOW) for column in columns])
-    room = 10.5 - len(columns) * (_LEFT + _RIGHT)
+    room = 10.8 - len(columns) * (_LEFT + _RIGHT)
     height = min(4.2 + gaps.max() / 2, (room + (gaps / slenderness).sum()) / (1 / slenderness).sum())
     boxes, left = [], _LEFT
     for column, width in zip(columns, np.maximum((height - gaps) / slenderness, 0.1), strict=True):
@@ -125,7 +125,7 @@ def _panel(figure: Any, box: Box, plane: Slice, image: np.ndarray, units: Units)
     add_lines(figure, [[(left - _TICK, down), (left, down)] for down in downs], MUTED)
     for down, text in zip(downs, labels, strict=True):
         add_text(figure, left - 2 * _TICK, down + 0.045, text, ha="right", color=MUTED)
-    indent = min(_LEFT, 0.35 + 0.08 * max(map(len, labels), default=0))
+    indent = min(_LEFT - 0.04, 0.35 + 0.08 * max(map(len, labels), default=0))
     add_text(figure, left - indent, top + height / 2, labelled(plane.axes[1], label), va="center", rotation=90)
     add_text(figure, left + width / 2, top + height + 0.4, labelled(plane.axes[0], label), ha="center")
     add_text(figure, left, top - 0.09, _caption(plane), color=MUTED)
