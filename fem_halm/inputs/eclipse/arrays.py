@@ -1,6 +1,7 @@
 """Arrays of one value a cell, and the keywords that edit them within a box."""
 
 import math
+from collections.abc import Collection
 
 import numpy as np
 
@@ -58,13 +59,11 @@ class CellArrays(dict[str, np.ndarray]):
             box.append(slice(low - 1, high))
         return tuple(box[::-1])
 
-    def operate(self, scanner: Scanner) -> None:
+    def operate(self, scanner: Scanner, stray: Collection[str]) -> None:
         """EQUALS, COPY and the like. A record's box defaults to that of the record before it."""
         box = self.box
-        for record in scanner.records():
+        for record in scanner.records(stray):
             place, name = scanner.place, (record[0] or "").upper()
-            if name in keywords.OPERATIONS or name in keywords.LATER_SECTIONS:
-                raise place.error(f"runs into {name}; end its list of records with a / on a line of its own")
             box = self.parse_box(record, box, place, start=2)
             if place.keyword == "COPY":
                 target = (record[1] or "").upper() if len(record) > 1 else ""

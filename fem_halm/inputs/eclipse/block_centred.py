@@ -4,10 +4,12 @@ import numpy as np
 
 from fem_halm.errors import InputError
 from fem_halm.inputs.eclipse import keywords
+from fem_halm.inputs.eclipse.arrays import cell_name, first
 from fem_halm.inputs.eclipse.deck import Deck
 from fem_halm.inputs.eclipse.structured import LARGEST, SMALLEST, Lattice
 from fem_halm.inputs.limits import require_memory
 
+_RESOLUTION = 1e-13
 _SLIVER = 1e-3  # the size of an inactive cell that has none, relative to its neighbours'
 
 
@@ -26,6 +28,13 @@ class BlockCentred:
 
     def lattice(self, active: np.ndarray) -> Lattice:
         tops = self._tops(active)
+        for axis, size in enumerate(self._sizes):
+            reach = size.sum(axis=2 - axis).max() + (np.abs(tops).max() if axis == 2 else 0.0)
+            if (lost := (size > 0) & (size < _RESOLUTION * reach)).any():
+                raise InputError(
+                    f"{self._deck.path}: {keywords.SIZES[axis]} of {cell_name(first(lost))} is lost in round-off "
+                    f"beside coordinates of {reach:g} m; check the cells' sizes and TOPS"
+                )
         steps = [self._sizes[0][0, 0], self._sizes[1][0, :, 0], self._sizes[2][:, 0, 0]]
         lines = [np.concatenate([[0.0], np.cumsum(step)]) for step in steps]
         lines[2] += tops[0, 0, 0]
@@ -72,12 +81,14 @@ class BlockCentred:
         if "TOPS" not in arrays:
             return below_top
         given = arrays["TOPS"]
+        given = given[:1] if np.isnan(given[1:]).all() else given
         usable = np.abs(given) <= LARGEST
-        surface = np.where(usable, given * self._metres - below_top, np.nan)  # the top of the column, were it whole
+        # Where the column would start if it had no gaps down to this cell.
+        surface = np.where(usable, given * self._metres - below_top[: len(given)], np.nan)
         surface = np.take_along_axis(surface, _last_given(surface), axis=0)
         known = ~np.isnan(surface)
         arrays.require("TOPS", ~active | usable | (known & np.isnan(given)), "give the top layer a finite depth")
-        return np.where(known, surface, surface[active][0]) + below_top
+        return np.where(known, surface, np.nanmin(surface)) + below_top
 
 
 def _along(values: np.ndarray, axis: int) -> np.ndarray:

@@ -30,6 +30,7 @@ class Deck:
         self.places: dict[str, Place] = {}  # of each keyword's last use
         self.vectors: dict[str, np.ndarray] = {}  # COORD, ZCORN, DXV, DYV and DZV
         self.multipliers: list[CellArrays] = []  # one set for GRID and one for EDIT, since the two multiply
+        self.pore_multiplier: np.ndarray | float = 1.0  # the product of those two sections' MULTPV
         self.system: str | None = None
         self.grid_unit: str | None = None
         self.minimum_pore_volume = 0.0
@@ -95,6 +96,9 @@ class Deck:
             if name in self.arrays:
                 multipliers[name], multipliers.places[name] = self.arrays.pop(name), self.arrays.places[name]
         self.multipliers.append(multipliers)
+        if "MULTPV" in self.arrays:
+            self.arrays.require("MULTPV", self.arrays["MULTPV"] >= 0, "it must be 0 or more")
+            self.pore_multiplier = self.pore_multiplier * self.arrays.pop("MULTPV")
         self.arrays.box = self.arrays.whole
 
     def _finish(self, scanner: Scanner) -> None:
@@ -106,7 +110,7 @@ class Deck:
             )
 
     def _include(self, scanner: Scanner) -> None:
-        place, record = scanner.place, scanner.record(paths=True)
+        place, record = scanner.place, scanner.record(path=True)
         if len(record) != 1 or not record[0]:
             raise place.error("needs one file name, in quotation marks if it has spaces, and then a /")
         name = re.sub(r"\$(\w+)", lambda alias: self._aliases.get(alias[1].upper(), alias[0]), record[0], count=1)
@@ -125,7 +129,7 @@ class Deck:
         self._read(path)
 
     def _paths(self, scanner: Scanner) -> None:
-        for record in scanner.records():
+        for record in scanner.records(_KNOWN):
             if len(record) != 2 or not record[0] or not record[1]:
                 raise scanner.place.error("needs records such as 'ALIAS' '../directory' /")
             self._aliases[record[0].upper()] = record[1]
@@ -186,7 +190,7 @@ class Deck:
 
     def _neutral(self, scanner: Scanner) -> None:
         item, neutral = keywords.NEUTRAL_RECORDS[scanner.place.keyword]
-        for record in scanner.records():
+        for record in scanner.records(_KNOWN):
             if scanner.place.number(record, item, neutral) != neutral:
                 if scanner.place.keyword == "MULTREGP":
                     raise scanner.place.error("scales pore volumes by region, which is not supported; use MULTPV")
@@ -211,8 +215,8 @@ def _skip_record(scanner: Scanner) -> None:
     """Pass a record that does not matter, making sure that a missing slash has not drawn in a keyword that does."""
     record = scanner.record()
     if not scanner.place.keyword.startswith("RPT"):  # these list the names of keywords
-        for item in record:
-            if item in _KNOWN and item not in keywords.HARMLESS_FLAGS and scanner.place.keyword != "MAPUNITS":
+        for item in filter(None, record):
+            if item.upper() in _KNOWN and item.upper() not in keywords.HARMLESS_FLAGS:
                 raise scanner.place.error(f"runs into {item}; is the / before it missing?")
 
 
@@ -224,7 +228,7 @@ def _is_file(path: Path) -> bool:
 
 
 def _skip_list(scanner: Scanner) -> None:
-    for _ in scanner.records():
+    for _ in scanner.records(_KNOWN):
         pass
 
 
@@ -233,7 +237,7 @@ _ACTIONS: dict[str, Callable[[Deck, Scanner], object]] = {
     **dict.fromkeys(keywords.HARMLESS_RECORDS, lambda deck, scanner: _skip_record(scanner)),
     **dict.fromkeys(keywords.HARMLESS_LISTS, lambda deck, scanner: _skip_list(scanner)),
     **dict.fromkeys(keywords.CELL_ARRAYS, lambda deck, scanner: deck.arrays.read(scanner)),
-    **dict.fromkeys(keywords.OPERATIONS, lambda deck, scanner: deck.arrays.operate(scanner)),
+    **dict.fromkeys(keywords.OPERATIONS, lambda deck, scanner: deck.arrays.operate(scanner, _NOT_ARRAYS)),
     **dict.fromkeys(keywords.NEUTRAL_RECORDS, Deck._neutral),
     **dict.fromkeys(keywords.UNIT_SYSTEMS, Deck._units),
     **dict.fromkeys((*keywords.LATER_SECTIONS, "END"), Deck._finish),
@@ -250,4 +254,5 @@ _ACTIONS: dict[str, Callable[[Deck, Scanner], object]] = {
     "INCLUDE": Deck._include,
     "PATHS": Deck._paths,
 }
-_KNOWN = frozenset((*_ACTIONS, *keywords.REFUSED, "ENDINC"))
+_KNOWN: frozenset[str] = frozenset((*_ACTIONS, *keywords.REFUSED, "ENDINC"))
+_NOT_ARRAYS: frozenset[str] = frozenset(_ACTIONS.keys() - keywords.CELL_ARRAYS.keys())

@@ -11,7 +11,8 @@ from fem_halm.inputs.limits import MAX_REPEAT
 _PIECE = 1 << 16
 _SPACE = re.compile(r"\s")
 _PLAIN = bytes.maketrans(b"\n\t\v\f\x1c\x1d\x1e\x1fdD", b"        ee")
-_BARE_EXPONENT = re.compile(rb"(?<=[\d.])(?=[+-]\d{3}\b)")  # Fortran writes 1e-100 as 0.1-099 or 1.0-100
+_BARE_EXPONENT = re.compile(rb"(\.\d*+)(?=[+-]\d{3}\b)")  # Fortran writes 1e-100 as 0.1-099 or 1.0-100
+_SEPARATOR = re.compile(rb"(?<=[^ ,]),(?= |\Z)")
 
 # Values, and how often each stands. A negative count marks defaults, and None means once each.
 Runs = tuple[np.ndarray, np.ndarray | None]
@@ -58,6 +59,8 @@ def _convert(text: str) -> Runs:
     if not text.isascii():
         text = " ".join(text.replace("\N{MINUS SIGN}", "-").split())
     data = text.encode("ascii").translate(_PLAIN)
+    if b"," in data:  # before a space, a comma cannot be a decimal mark
+        data = _SEPARATOR.sub(b" ", data)
     if b"*" not in data:
         return _floats(data), None
     characters = np.frombuffer(b" " + data + b" ", np.uint8)
@@ -82,4 +85,4 @@ def _floats(data: bytes) -> np.ndarray:
     try:
         return np.loadtxt([data.decode()], comments=None, ndmin=1)
     except ValueError:
-        return np.loadtxt([_BARE_EXPONENT.sub(b"e", data).decode()], comments=None, ndmin=1)
+        return np.loadtxt([_BARE_EXPONENT.sub(rb"\1e", data).decode()], comments=None, ndmin=1)

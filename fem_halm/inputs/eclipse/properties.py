@@ -22,35 +22,34 @@ def porous_cells(deck: Deck) -> np.ndarray:
     if "ACTNUM" in arrays:
         arrays.require("ACTNUM", np.isin(arrays["ACTNUM"], (0, 1)), "it must be 0 or 1")
         porous &= arrays["ACTNUM"] == 1
-    factors = [name for name in ("PORO", "NTG", "MULTPV") if name in arrays]
     computed = np.isnan(arrays["PORV"]) if "PORV" in arrays else True
-    for name in factors:
-        porous &= ~(computed & (arrays[name] == 0))
+    for factor in (arrays.get("PORO", 1.0), arrays.get("NTG", 1.0), deck.pore_multiplier):
+        porous &= ~(computed & np.equal(factor, 0))
     if "PORV" in arrays:
         arrays.require("PORV", ~(porous & (arrays["PORV"] < 0)), "it must not be negative")
         porous &= arrays["PORV"] != 0
-    for name in factors:
-        values = arrays[name]
-        if name == "PORO":
-            arrays.require(name, ~porous | ((values >= 0) & (values <= 1)), "it must be a fraction from 0 to 1")
-        else:
-            arrays.require(name, ~porous | ((values >= 0) & np.isfinite(values)), "it must be 0 or more")
+    for name, most, rule in (
+        ("PORO", 1.0, "it must be a fraction from 0 to 1"),
+        ("NTG", np.inf, "it must be 0 or more"),
+    ):
+        if name in arrays:
+            arrays.require(name, ~porous | ((arrays[name] >= 0) & (arrays[name] <= most)), rule)
     return porous
 
 
-def below_minimum(deck: Deck, volumes: Callable[[], np.ndarray]) -> np.ndarray:
+def below_minimum(deck: Deck, porous: np.ndarray, volumes: Callable[[], np.ndarray]) -> np.ndarray:
     """The cells that MINPV or MINPVV deactivates. `volumes` gives the bulk volumes in m³."""
     arrays = deck.arrays
     if "MINPVV" not in arrays and deck.minimum_pore_volume <= 0:
         return np.zeros(arrays.shape, bool)
-    if "PORO" not in arrays and "PORV" not in arrays:
-        place = arrays.places.get("MINPVV") or deck.places.get("MINPV") or deck.places["MINPORV"]
-        raise place.error("needs pore volumes; give PORO, or remove it")
     pores = volumes() / keywords.UNIT_SYSTEMS[deck.system or "METRIC"][1]
-    pores = pores * arrays.get("PORO", np.nan) * arrays.get("NTG", 1.0) * arrays.get("MULTPV", 1.0)
+    pores = pores * arrays.get("PORO", np.nan) * arrays.get("NTG", 1.0) * deck.pore_multiplier
     if "PORV" in arrays:
         pores = np.where(np.isnan(arrays["PORV"]), pores, arrays["PORV"])
-    return pores < np.maximum(arrays.get("MINPVV", 0.0), deck.minimum_pore_volume)
+    if "PORO" not in arrays and np.isnan(pores[porous]).any():
+        place = arrays.places.get("MINPVV") or deck.places.get("MINPV") or deck.places["MINPORV"]
+        raise place.error("needs pore volumes; give PORO, or remove it")
+    return porous & (pores < np.fmax(arrays.get("MINPVV", 0.0), deck.minimum_pore_volume))
 
 
 def check_connections(deck: Deck, active: np.ndarray) -> None:

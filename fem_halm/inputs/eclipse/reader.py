@@ -25,7 +25,7 @@ def read_eclipse(path: Path, flatten: bool = True) -> MeshFile:
 def _geometry(deck: Deck, flatten: bool) -> tuple[Geometry, float | None]:
     porous = properties.porous_cells(deck)
     cells = CornerPoint(deck, porous) if deck.vectors.keys() & {"COORD", "ZCORN"} else BlockCentred(deck, porous)
-    removed = porous & properties.below_minimum(deck, cells.volumes)
+    removed = properties.below_minimum(deck, porous, cells.volumes)
     active = porous & cells.solid & ~removed
     properties.check_connections(deck, active)
     properties.check_pinch(deck, active, removed, cells.thickness, closes=isinstance(cells, CornerPoint))

@@ -84,33 +84,38 @@ class Scanner:
         self._at += len(match[0])
         return self.place.keyword
 
-    def record(self, paths: bool = False) -> Record:
-        """The items up to the next slash, with None for each default."""
+    def record(self, path: bool = False) -> Record:
+        """The items up to the next slash, with None for each default. With `path`, the first is a file name."""
         items: Record = []
         while True:
             self._pass(_BLANK)
             if self._at == len(self._text):
                 raise self._unfinished()
-            match = (_PATH if paths else _ITEM).match(self._text, self._at)
+            match = (_PATH if path and not items else _ITEM).match(self._text, self._at)
             if match is None or not match[0]:
                 if self._text[self._at] != "/":
                     raise self.place.error("has a quotation mark that is not closed on its line; close it")
                 self.skip_line()
                 return items
             self._at = match.end()
+            if match[0] == ",":
+                continue
             times = int(match[1][:20]) if match[1] else 1
             if not 0 < times <= _MAX_ITEMS - len(items):
                 raise self.place.error(f"has a repeat count of 0, or over {_MAX_ITEMS:,} items; is its / missing?")
-            items += [match[2][1:-1].strip() if match[2] else match[3] or None] * times
+            items += [match[2][1:-1].strip() if match[2] else match[3].removesuffix(",") or None] * times
 
-    def records(self) -> Iterator[Record]:
-        """The records up to an empty one."""
+    def records(self, stray: Collection[str]) -> Iterator[Record]:
+        """The records up to an empty one. One that starts with a `stray` keyword shows that the end is missing."""
         keyword = self.place.keyword
         while True:
             self._pass(_BLANK)
             self.place = Place(keyword, self.path, self._line())
+            word = _KEYWORD.match(self._text, self._at)
             if not (record := self.record()):
                 return
+            if word and word[0].upper() in stray:
+                raise self.place.error(f"runs into {word[0]}; end its list of records with a / on a line of its own")
             yield record
 
     def values(self, target: np.ndarray, expected: str, shorter: int | None = None) -> None:
@@ -143,9 +148,10 @@ class Scanner:
             self.skip_line()
 
     def skip_title(self, known: Collection[str]) -> None:
-        """Pass one line of free text, which may be missing."""
+        """Pass one line of free text. After an empty line, a keyword is taken for one."""
+        start = self._at
         self._pass(_BLANK)
-        if self._ahead().partition("\n")[0].strip().upper() not in known:
+        if self._text.count("\n", start, self._at) < 2 or self._ahead().partition("\n")[0].strip().upper() not in known:
             self.skip_line()
 
     def skip_to(self, known: Collection[str], lone_words: bool = False) -> None:

@@ -15,7 +15,7 @@ _BYTES_PER_CELL = 4000
 
 
 def tetrahedral_mesh(grid: CornerPoint, active: np.ndarray, fields: dict[str, np.ndarray]) -> CellMesh:
-    require_memory(_BYTES_PER_CELL * np.count_nonzero(active), f"cutting {grid.path} into tetrahedra")
+    require_memory(_BYTES_PER_CELL * int(active.sum()), f"cutting {grid.path} into tetrahedra")
     index = np.argwhere(active)  # k, j, i
     pillars, points, cells = _nodes(grid, active, index)
     _check_layers(grid, index, cells, points)
