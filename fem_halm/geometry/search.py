@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from functools import cached_property
+from itertools import product
 
 import numpy as np
 
@@ -26,7 +27,7 @@ class Searchable(ABC):
         found = np.full(len(points), -1)
         finite = np.flatnonzero(np.isfinite(points).all(axis=1))
         if len(finite):
-            for cells, which in _pairs(*self._boxes, points[finite]):
+            for cells, which in _pairs(*self._boxes, self._turned(points[finite])):
                 which = finite[which]
                 pending = found[which] < 0
                 cells, which = cells[pending], which[pending]
@@ -58,16 +59,32 @@ class Searchable(ABC):
 
     def _near(self, low: np.ndarray, high: np.ndarray) -> np.ndarray:
         """At least the cells that meet a box."""
-        return _overlapping(*self._boxes, low, high)
+        low, high = np.clip([low, high], -1e300, 1e300)  # infinities do not turn
+        ends = self._turned(np.array(list(product(*zip(low, high, strict=True)))))
+        return _overlapping(*self._boxes, ends.min(axis=0), ends.max(axis=0))
+
+    def _turned(self, points: np.ndarray) -> np.ndarray:
+        return (
+            points if self._axes is None else (points.reshape(-1, len(self._axes)) @ self._axes).reshape(points.shape)
+        )
+
+    @cached_property
+    def _axes(self) -> np.ndarray | None:
+        """The cells' principal axes, if boxes along them are far tighter, as they are round thin layers that dip."""
+        sample = self.corners(np.random.default_rng(0).integers(self.cell_count, size=1000))
+        sample = sample - sample.mean(axis=1, keepdims=True)
+        axes = np.linalg.eigh(np.einsum("nci,ncj->ij", sample, sample))[1]
+        plain, turned = (np.ptp(corners, axis=1).prod(axis=1).sum() for corners in (sample, sample @ axes))
+        return axes if 4 * turned < plain else None
 
     @cached_property
     def _boxes(self) -> tuple[np.ndarray, np.ndarray]:
-        """Each cell's padded bounding box: lower and upper corners, of shape (dimension, cells)."""
+        """Each cell's padded bounding box along `_axes`: lower and upper corners, of shape (dimension, cells)."""
         lows, highs = [], []
         for start in range(0, self.cell_count, _BATCH):
-            corners = _by_component(self.corners(np.arange(start, min(start + _BATCH, self.cell_count))))
+            corners = _by_component(self._turned(self.corners(np.arange(start, min(start + _BATCH, self.cell_count)))))
             low, high = corners.min(axis=0), corners.max(axis=0)
-            pad = TOLERANCE * (high - low) + ROUND_OFF * np.abs(high)
+            pad = TOLERANCE * (high - low) + ROUND_OFF * np.abs(high).sum(axis=0)
             lows.append(low - pad)
             highs.append(high + pad)
         return np.hstack(lows), np.hstack(highs)
@@ -132,11 +149,13 @@ def _pairs(lows: np.ndarray, highs: np.ndarray, points: np.ndarray) -> Iterator[
     """
     cells = _overlapping(lows, highs, points.min(axis=0), points.max(axis=0))
     values = [np.unique(column) for column in points.T]
-    most = int(3 * len(points) ** (1 / max(1, sum(len(axis) > 1 for axis in values))))
+    if not len(cells):
+        return
+    most = _bin_counts(np.ptp(points, axis=0) / (highs - lows).mean(axis=1), len(points))
     bins, shape = np.zeros(len(points), dtype=np.int64), []
     firsts, widths = np.zeros((2, 0, len(cells)), dtype=np.int64)
     for axis, distinct in enumerate(values):
-        cuts = np.unique(np.linspace(0, len(distinct), most + 1).astype(int))
+        cuts = np.unique(np.linspace(0, len(distinct), most[axis] + 1).astype(int))
         smallest, largest = distinct[cuts[:-1]], distinct[cuts[1:] - 1]
         shape.append(len(largest))
         bins = bins * len(largest) + np.searchsorted(largest, points[:, axis])
@@ -156,6 +175,14 @@ def _pairs(lows: np.ndarray, highs: np.ndarray, points: np.ndarray) -> Iterator[
         begin = offsets[start]
         for run, step in _runs(offsets[start + widths[-1, box]] - begin):
             yield cells[box[run]], order[begin[run] + step]
+
+
+def _bin_counts(spans: np.ndarray, points: int) -> np.ndarray:
+    """Bins along each axis: several a point in all, and in proportion to `spans`, the points' extent in cells."""
+    counts = np.ones(len(spans), dtype=int)
+    for _ in range(points.bit_length() + 3):
+        counts[(spans / counts).argmax()] *= 2
+    return counts
 
 
 def _runs(lengths: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:

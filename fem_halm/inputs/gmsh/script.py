@@ -42,7 +42,7 @@ def gmsh_commands() -> list[list[str]]:
 def run_script(path: Path) -> tuple[bytes, tuple[Path, ...], list[str]]:
     """The .msh file's contents, the other files that the script read, and Gmsh's first warnings."""
     data = read_bytes(path)
-    text = decode(data, path)
+    text = decode(data, path).replace("\xa0", " ")
     with tempfile.TemporaryDirectory(prefix="fem-halm-") as folder:
         script, options, output = path.absolute(), Path(folder, "options.geo"), Path(folder, "mesh.msh")
         # Gmsh reads only plain UTF-8. A clean copy serves unless the script names files relative to itself.
@@ -59,7 +59,10 @@ def run_script(path: Path) -> tuple[bytes, tuple[Path, ...], list[str]]:
         read = (Path(name) for name in re.findall(r"^Info *: (?:Reading|Including) '(.+)'\.\.\.", log, re.MULTILINE))
         files = tuple(dict.fromkeys(file for file in read if file not in (path, options) and file.is_file()))
         warnings = [f"Gmsh warns: {warning}" for warning in _messages("Warning", log)[:_MOST_WARNINGS]]
-        return read_bytes(output), files, warnings
+        mesh = read_bytes(output)
+    if b"$Elements" not in mesh:
+        raise InputError(f"{path} gives an empty mesh; have it define a surface or a volume")
+    return mesh, files, warnings
 
 
 def _run(path: Path, arguments: list[str]) -> tuple[int, str]:

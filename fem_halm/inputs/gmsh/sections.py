@@ -100,6 +100,8 @@ def sections(data: bytes, path: Path) -> tuple[int, dict[str, np.dtype] | None, 
                 raise InputError(f"{path} is compressed; unpack it with gunzip") from None
             raise
         header = _FORMAT.search(data)
+    if not data.strip():
+        raise InputError(f"{path} is empty; {SAVE_AGAIN}")
     if header is None:
         # Fluent, GiD and others use the same suffix.
         raise InputError(f"{path} has no $MeshFormat line and version, so is not a Gmsh mesh; {SAVE_AGAIN}")
