@@ -1,0 +1,1 @@
+"""Meshes, spaces and matrices in Firedrake and PETSc. Knows no model and no solver."""

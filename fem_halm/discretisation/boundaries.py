@@ -1,0 +1,67 @@
+"""Outer facets by Firedrake's ids ("top" and "bottom" on extruded meshes), and the unknowns that lie on them."""
+
+import firedrake as fd
+import numpy as np
+import ufl
+
+from fem_halm.discretisation import elements, numbering
+from fem_halm.discretisation.numbering import Mesh, Space
+
+Ids = tuple[int | str, ...]
+
+
+def known_ids(mesh: Mesh) -> Ids:
+    local = [int(marker) for marker in mesh.exterior_facets.unique_markers]
+    return (*sorted(set().union(*mesh.comm.allgather(local))), *(("bottom", "top") if mesh.extruded else ()))
+
+
+def everywhere(mesh: Mesh) -> Ids:
+    return ("on_boundary", "bottom", "top") if mesh.extruded else ("on_boundary",)
+
+
+def integral(integrand: ufl.core.expr.Expr, mesh: Mesh, ids: Ids, degree: int) -> ufl.Form:
+    sides = fd.ds_v if mesh.extruded else fd.ds
+    whole = {"on_boundary": sides, "bottom": fd.ds_b, "top": fd.ds_t}
+    measures = [whole[name](domain=mesh, degree=degree) for name in ids if isinstance(name, str)]
+    if numbers := tuple(name for name in ids if not isinstance(name, str)):
+        measures.append(sides(numbers, domain=mesh, degree=degree))
+    return sum((integrand * measure for measure in measures), ufl.Form([]))
+
+
+class Facets:
+    """The outer facets' unknowns in a Raviart–Thomas space, as arrays over the unknowns that this rank owns.
+
+    Each such unknown belongs to one facet, and their normal traces are orthogonal. So masks can stand in for
+    subdomains, and the L² projection onto the boundary is a division.
+    """
+
+    def __init__(self, space: Space) -> None:
+        self.space, self.mesh, self.comm = space, space.mesh(), space.comm
+        self.degree = 2 * elements.degree_of(space)
+        normal = fd.FacetNormal(self.mesh)
+        outer = self.mask(everywhere(self.mesh))
+        ones = fd.Function(space)
+        numbering.assign(ones, outer)
+        self.flux = outer * self.moments(1.0, everywhere(self.mesh), self.degree)  # ∮ φ·n
+        squares = self.moments(fd.dot(ones, normal), everywhere(self.mesh), self.degree)  # ∮ (φ·n)²
+        self.inverse_mass = np.divide(1, squares, out=np.zeros_like(squares), where=outer)
+
+    def mask(self, ids: Ids) -> np.ndarray:
+        found = np.zeros(self.space.node_set.total_size, dtype=bool)
+        for name in ids:
+            found[self.space.boundary_nodes(name)] = True
+        return found[: self.space.node_set.size]
+
+    def moments(self, data: ufl.core.expr.Expr | float, ids: Ids, degree: int) -> np.ndarray:
+        trace = fd.dot(fd.TestFunction(self.space), fd.FacetNormal(self.mesh))
+        return numbering.values(fd.assemble(integral(data * trace, self.mesh, ids, degree)))
+
+    def area(self, mask: np.ndarray) -> float:
+        return self.mean_times_area(self.flux, mask)
+
+    def mean_times_area(self, moments: np.ndarray, mask: np.ndarray) -> float:
+        """∮ p over `mask`, from the moments ∮ p φ·n."""
+        return float(self.comm.allreduce(np.sum(moments[mask] * self.flux[mask] * self.inverse_mass[mask])))
+
+    def outflow(self, unknowns: np.ndarray, mask: np.ndarray) -> float:
+        return float(self.comm.allreduce(unknowns[mask] @ self.flux[mask]))

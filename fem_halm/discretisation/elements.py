@@ -1,0 +1,152 @@
+"""Raviart–Thomas spaces, and their basis functions on the reference cell."""
+
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+import ufl
+
+from fem_halm.discretisation.numbering import Mesh, Space
+from fem_halm.errors import InputError
+
+
+def is_simplex(mesh: Mesh) -> bool:
+    return not mesh.extruded and mesh.ufl_cell().is_simplex
+
+
+def flux_space(mesh: Mesh, degree: int) -> Space:
+    dimension = mesh.topological_dimension
+    if degree not in (1, 2, 3):
+        raise InputError(f"degree must be 1, 2 or 3, not {degree!r}")
+    if dimension not in (2, 3) or mesh.geometric_dimension != dimension:
+        raise InputError("the mesh must fill a domain in 2-D or 3-D")
+    if is_simplex(mesh):
+        return fd.FunctionSpace(mesh, "RT", degree)
+    if dimension == 3 and not (mesh.extruded and mesh.ufl_cell().num_vertices == 8):
+        raise InputError("a 3-D mesh must be of tetrahedra, or an ExtrudedMesh of quadrilaterals")
+    return fd.FunctionSpace(mesh, "RTCF" if dimension == 2 else "NCF", degree)
+
+
+def is_raviart_thomas(space: Space) -> bool:
+    mesh, degree = space.mesh(), degree_of(space)
+    try:
+        return bool(space.ufl_element() == flux_space(mesh, degree).ufl_element())
+    except InputError:
+        return False
+
+
+def degree_of(space: Space) -> int:
+    return int(np.max(space.ufl_element().degree()))
+
+
+def divergence_space(space: Space) -> Space:
+    """The divergences of a Raviart–Thomas space. Its basis is orthogonal, so its mass matrix is diagonal."""
+    mesh, degree = space.mesh(), degree_of(space) - 1
+    if is_simplex(mesh):
+        return fd.FunctionSpace(mesh, "DG", degree, variant="integral" if degree else None)
+    return fd.FunctionSpace(mesh, "DQ", degree)
+
+
+def potential_space(space: Space) -> Space:
+    """The space whose curls are the divergence-free fields of a Raviart–Thomas space."""
+    mesh = space.mesh()
+    family = "CG" if mesh.topological_dimension == 2 else "N1curl" if is_simplex(mesh) else "NCE"
+    return fd.FunctionSpace(mesh, family, degree_of(space))
+
+
+def product_degree(mesh: Mesh, degree: int) -> int:
+    """The cheapest quadrature degree that is exact for products of two fields of this degree."""
+    return 2 * degree + (not is_simplex(mesh))
+
+
+def tabulate(space: Space, points: np.ndarray, derivatives: int = 0) -> dict[tuple[int, ...], np.ndarray]:
+    """Basis functions at reference points, by derivative: each of shape (functions, components, points)."""
+    table = space.finat_element.fiat_equivalent.tabulate(derivatives, points)
+    return {key: np.asarray(value).reshape(len(value), -1, len(points)) for key, value in table.items()}
+
+
+def basis(space: Space, points: np.ndarray) -> np.ndarray:
+    return tabulate(space, points)[(0,) * points.shape[1]]
+
+
+def sample_points(space: Space) -> np.ndarray:
+    """Reference points at which the values of a function of `space` determine it."""
+    mesh = space.mesh()
+    ticks = np.polynomial.legendre.leggauss(degree_of(space) + 1)[0] / 2 + 0.5
+    points = np.stack(np.meshgrid(*[ticks] * mesh.topological_dimension), axis=-1).reshape(-1, mesh.geometric_dimension)
+    if is_simplex(mesh):  # collapse the cube onto the simplex
+        points[:, 1:] *= np.cumprod(1 - points, axis=1)[:, :-1]
+    return points
+
+
+def fit(space: Space, samples: np.ndarray) -> np.ndarray:
+    """The coefficients, one column each, of functions of `space` given by their values at `sample_points`."""
+    own = basis(space, sample_points(space))
+    matrix = np.linalg.lstsq(own.reshape(len(own), -1).T, samples.reshape(len(samples), -1).T)[0]
+    return np.where(np.abs(matrix) > 1e-11 * np.abs(matrix).max(), matrix, 0)  # stored zeros slow multigrid tenfold
+
+
+def restriction(space: Space, frame: np.ndarray) -> np.ndarray:
+    """The matrix from a cell's unknowns to those of a cell inside it.
+
+    `frame` holds the inner cell's origin and then its axes, in the outer cell's reference coordinates.
+    """
+    origin, axes = frame[0], frame[1:]
+    samples = basis(space, origin + sample_points(space) @ axes)
+    if space.ufl_element().sobolev_space == ufl.HDiv:  # the contravariant Piola map
+        samples = np.linalg.det(axes) * np.einsum("ji,fjp->fip", np.linalg.inv(axes), samples)
+    return fit(space, samples)
+
+
+def local_curl(space: Space, potentials: Space) -> np.ndarray:
+    """The curl commutes with the Piola maps, so one matrix serves every cell."""
+    points = sample_points(space)
+    table = tabulate(potentials, points, 1)
+    slope = [table[tuple(axis)] for axis in np.eye(points.shape[1], dtype=int).tolist()]
+    if len(slope) == 2:
+        curl = [slope[1][:, 0], -slope[0][:, 0]]
+    else:
+        curl = [slope[j][:, k] - slope[k][:, j] for j, k in ((1, 2), (2, 0), (0, 1))]
+    return fit(space, np.stack(curl, axis=1))
+
+
+def corner_shapes(corner_count: int, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The weights of a cell's corners at reference `points`, and their gradients (in the last axis)."""
+    dimension = points.shape[-1]
+    if corner_count == dimension + 1:
+        weights = np.concatenate([1 - points.sum(axis=-1, keepdims=True), points], axis=-1)
+        return weights, np.broadcast_to(np.vstack([-np.ones(dimension), np.eye(dimension)]), (*weights.shape, dimension))
+    ends = np.array(list(np.ndindex((2,) * dimension)))
+    factors = np.where(ends, points[..., None, :], 1 - points[..., None, :])
+    slopes = [(2 * ends[:, axis] - 1) * np.delete(factors, axis, -1).prod(axis=-1) for axis in range(dimension)]
+    return factors.prod(axis=-1), np.stack(slopes, axis=-1)
+
+
+def frame_corners(corner_count: int, dimension: int) -> list[int]:
+    """The corners at the reference cell's origin and at the end of each of its axes."""
+    return list(range(corner_count)) if corner_count == dimension + 1 else [0, *(1 << np.arange(dimension)[::-1])]
+
+
+def reference_points(corners: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """Where `points`, shape (cells, any, dimension), lie in the reference cells of their cells."""
+    count, dimension = corners.shape[1:]
+    points, corners = points - corners[:, :1], corners - corners[:, :1]
+    axes = corners[:, frame_corners(count, dimension)[1:]]
+    found = points @ np.linalg.inv(axes)
+    if count == dimension + 1 or np.all(np.abs(axes.sum(axis=1) - corners[:, -1]) <= 1e-9 * np.abs(axes).max(axis=1)):
+        return found
+    found[:] = 0.5
+    for _ in range(8):  # Newton's method, on convex quadrilaterals
+        weights, slopes = corner_shapes(count, found)
+        jacobians = np.einsum("nki,npkj->npij", corners, slopes)
+        found += np.linalg.solve(jacobians, (points - weights @ corners)[..., None])[..., 0]
+    return found
+
+
+def evaluate(space: Space, corners: np.ndarray, unknowns: np.ndarray, points: np.ndarray) -> Any:
+    """A function's values, shape (cells, points, components), at the same reference points of each cell."""
+    found = np.einsum("nf,fip->npi", unknowns, basis(space, points), optimize=True)
+    if space.ufl_element().sobolev_space != ufl.HDiv:
+        return found
+    jacobians = np.einsum("nki,pkj->npij", corners - corners[:, :1], corner_shapes(corners.shape[1], points)[1])
+    return (jacobians @ found[..., None])[..., 0] / np.linalg.det(jacobians)[..., None]

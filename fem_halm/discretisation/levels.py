@@ -1,0 +1,233 @@
+"""A Firedrake mesh with its cells' lasting numbers, and the coarser meshes in which it is nested."""
+
+from abc import ABC, abstractmethod
+from fractions import Fraction
+from functools import cached_property
+
+import firedrake as fd
+import numpy as np
+from firedrake.mesh import plex_from_cell_list
+from firedrake.mg.utils import get_level
+from firedrake.petsc import PETSc
+from mpi4py import MPI
+
+from fem_halm.discretisation import elements, numbering
+from fem_halm.discretisation.exchange import CellTable
+from fem_halm.discretisation.numbering import Mesh
+from fem_halm.geometry.base import Geometry
+from fem_halm.geometry.cell_mesh import CellMesh
+from fem_halm.geometry.grid import Grid
+
+# Every form here is a sum over cells or outer facets, so no rank needs its neighbours' cells.
+_NO_OVERLAP = {"overlap_type": (fd.DistributedMeshOverlapType.NONE, 0)}
+
+
+class Level(ABC):
+    """One mesh of a hierarchy. Levels are partitioned independently, and built only when used."""
+
+    comm: MPI.Comm
+    cell_count: int
+    lattice = 840  # the corners of finer cells lie on multiples of 1/lattice of this level's reference cell
+
+    @property
+    @abstractmethod
+    def mesh(self) -> Mesh: ...
+
+    @property
+    @abstractmethod
+    def numbers(self) -> np.ndarray:
+        """The number of each of this rank's cells."""
+
+    @property
+    @abstractmethod
+    def coarser(self) -> "Level | None": ...
+
+    @abstractmethod
+    def parents(self, numbers: np.ndarray) -> np.ndarray:
+        """The cells of `coarser` that hold these. Collective."""
+
+    def outlines(self) -> np.ndarray:
+        """The corners of this rank's cells, in coordinates in which all levels nest exactly."""
+        return numbering.cell_corners(self.mesh)
+
+    def ancestors(self, coarse: "Level") -> np.ndarray:
+        """For each of this rank's cells, the cell of `coarse` that holds it."""
+        level, numbers = self, self.numbers
+        while level is not coarse:
+            assert level.coarser is not None
+            level, numbers = level.coarser, level.parents(numbers)
+        return numbers
+
+    def table(self, rows: np.ndarray) -> CellTable:
+        return CellTable.of(self.comm, self.cell_count, self.numbers, rows)
+
+    def coarser_by(self, factor: float) -> "Level | None":
+        """The finest level with at most 1/`factor` of the cells; failing that, the coarsest. At most three steps."""
+        found = None
+        for _ in range(3):
+            below = (found or self).coarser
+            if below is None or (found and found.cell_count * factor <= self.cell_count):
+                break
+            found = below
+        return found
+
+
+class GeometryLevel(Level):
+    """The mesh of a `Geometry`. Boxes of quadrilaterals and hexahedra are extruded, which is far cheaper."""
+
+    def __init__(self, geometry: Geometry, comm: MPI.Comm, ticks: list[np.ndarray] | None = None) -> None:
+        self.geometry, self.comm, self.cell_count = geometry, comm, geometry.cell_count
+        self.grid = geometry if isinstance(geometry, Grid) and geometry.cells_per_box == 1 else None
+        # A grid's lines, counted in the lines of the finest grid.
+        self.ticks = ticks or [np.arange(count + 1.0) for count in (self.grid.shape if self.grid else ())]
+
+    @property
+    def mesh(self) -> Mesh:
+        return self._built[0]
+
+    @property
+    def numbers(self) -> np.ndarray:
+        return self._built[1]
+
+    @cached_property
+    def coarser(self) -> "GeometryLevel | None":
+        coarse = self.geometry.coarsened()
+        if coarse is None:
+            return None
+        if self.grid is None:
+            return GeometryLevel(coarse, self.comm)
+        assert isinstance(coarse, Grid)
+        if _columns(coarse) < 2 * self.comm.size - 1:
+            return None
+        ticks = [line[kept] for line, kept in zip(self.ticks, self.grid.coarse_lines, strict=True)]
+        return GeometryLevel(coarse, self.comm, ticks)
+
+    def parents(self, numbers: np.ndarray) -> np.ndarray:
+        return self.geometry.parents(numbers)
+
+    def outlines(self) -> np.ndarray:
+        if self.grid is None:
+            return super().outlines()
+        _, _, indices, space = self._built
+        return _positions(self.ticks, indices)[numbering.cell_nodes(space)]
+
+    def canonical_outlines(self) -> np.ndarray:
+        """`outlines`, with each cell's corners in the geometry's order, which no partition changes."""
+        geometry = Grid(tuple(self.ticks), self.grid.cell) if self.grid else self.geometry
+        return geometry.corners(self.numbers)
+
+    def boundary_ids(self, markers: tuple[int, ...]) -> tuple[int | str, ...]:
+        """What Firedrake calls the geometry's markers."""
+        last = 2 * self.geometry.dimension
+        names = {last - 1: "bottom", last: "top"} if self.grid else {}
+        return tuple(names.get(marker, marker) for marker in map(int, markers))
+
+    @cached_property
+    def _built(self) -> tuple:
+        if self.grid is not None:
+            return _extrude(self.grid, self.comm)
+        geometry = self.geometry.as_cell_mesh() if isinstance(self.geometry, Grid) else self.geometry
+        assert isinstance(geometry, CellMesh)
+        return _distribute(geometry, self.comm)
+
+
+class FiredrakeLevel(Level):
+    """A user's own mesh, with the coarser meshes of its `MeshHierarchy` if it has one."""
+
+    lattice = 8
+
+    def __init__(self, mesh: Mesh) -> None:
+        self._mesh, self.comm = mesh, mesh.comm
+        self._layers = mesh.layers - 1 if mesh.extruded else 1
+        local = numbering.cell_count(mesh)
+        self._first = self.comm.exscan(local) or 0
+        self._numbers = self._first + np.arange(local)
+        self.cell_count = self.comm.allreduce(local)
+
+    @property
+    def mesh(self) -> Mesh:
+        return self._mesh
+
+    @property
+    def numbers(self) -> np.ndarray:
+        return self._numbers
+
+    @cached_property
+    def coarser(self) -> "FiredrakeLevel | None":
+        hierarchy, place = get_level(self.mesh)
+        straight = elements.degree_of(self.mesh.coordinates.function_space()) == 1
+        if not place or not hierarchy.nested or not straight:
+            return None
+        below = int((place - Fraction(1, hierarchy.refinements_per_level)) * hierarchy.refinements_per_level)
+        coarse = FiredrakeLevel(hierarchy._meshes[below])
+        halved = coarse.cell_count * 2**self.mesh.topological_dimension == self.cell_count
+        return coarse if halved else None
+
+    def parents(self, numbers: np.ndarray) -> np.ndarray:
+        hierarchy, place = get_level(self.mesh)
+        coarse = self.coarser
+        assert coarse is not None
+        columns = hierarchy.fine_to_coarse_cells[place][: self.mesh.cell_set.size].astype(np.int64).reshape(-1, 1)
+        own = coarse._first + columns * coarse._layers + np.arange(self._layers) * coarse._layers // self._layers
+        return self.table(own.reshape(-1, 1)).rows(numbers)[:, 0].astype(np.int64)
+
+
+def _columns(grid: Grid) -> int:
+    return grid.cell_count // grid.shape[-1]
+
+
+def _positions(lines: list[np.ndarray] | tuple[np.ndarray, ...], indices: np.ndarray) -> np.ndarray:
+    return np.column_stack([line[index] for line, index in zip(lines, indices.T, strict=True)])
+
+
+def _extrude(grid: Grid, comm: MPI.Comm) -> tuple:
+    """Builds the grid with its indices for coordinates, which number its cells, and then moves its nodes."""
+    *counts, layers = grid.shape
+    options = {"comm": comm, "distribution_parameters": {**_NO_OVERLAP, "partitioner_type": "simple"}}
+    if len(counts) == 1:
+        base = fd.IntervalMesh(counts[0], counts[0], **options)
+    else:
+        options["distribution_parameters"] = _NO_OVERLAP
+        base = fd.RectangleMesh(*counts, *counts, quadrilateral=True, **options)
+    mesh = fd.ExtrudedMesh(base, layers, 1.0)
+    space = mesh.coordinates.function_space()
+    indices = np.rint(mesh.coordinates.dat.data_ro_with_halos).astype(np.int32)
+    nodes = numbering.cell_nodes(space)
+    first = np.minimum(indices[nodes[:, 0]], indices[nodes[:, -1]])
+    numbers = first @ np.cumprod([1, *counts])
+    if grid.frames is None:
+        mesh.coordinates.dat.data_wo_with_halos[:] = _positions(grid.lines, indices)
+        return mesh, numbers, indices, space
+    # Discontinuous coordinates let cells that connect by index lie anywhere.
+    coordinates = fd.Function(fd.VectorFunctionSpace(mesh, "DQ", 1, variant="equispaced"))
+    frames = grid.frames[numbers]
+    corners = frames[:, :1] + (indices[nodes] - first[:, None]) @ frames[:, 1:]
+    coordinates.dat.data_wo[numbering.cell_nodes(coordinates.function_space())] = corners
+    return fd.Mesh(coordinates), numbers, indices, space
+
+
+def _distribute(geometry: CellMesh, comm: MPI.Comm) -> tuple:
+    cells = geometry.cells[:, [0, 2, 3, 1]] if geometry.cell == "quadrilateral" else geometry.cells
+    plex = plex_from_cell_list(geometry.dimension, cells, geometry.points, comm)
+    plex.createLabel("Face Sets")
+    if comm.rank == 0:
+        _mark_facets(plex, geometry)
+    point_count = plex.getChart()[1]
+    mesh = fd.Mesh(plex, comm=comm, distribution_parameters=dict(_NO_OVERLAP))
+    points = mesh.cell_closure[: mesh.cell_set.size, -1]
+    if comm.size > 1:
+        origins = np.zeros(mesh.topology_dm.getChart()[1], dtype=np.int64)
+        serial = np.arange(point_count, dtype=np.int64)
+        mesh.sfBC.bcastBegin(MPI.INT64_T, serial, origins, MPI.REPLACE)
+        mesh.sfBC.bcastEnd(MPI.INT64_T, serial, origins, MPI.REPLACE)
+        points = origins[points]
+    return mesh, points.astype(np.int64)
+
+
+def _mark_facets(plex: PETSc.DMPlex, geometry: CellMesh) -> None:
+    vertices = (geometry.facets + geometry.cell_count).astype(PETSc.IntType)
+    facets = np.array([plex.getFullJoin(facet)[0] for facet in vertices], dtype=PETSc.IntType)
+    label = plex.getLabel("Face Sets")
+    for marker in np.unique(geometry.markers):
+        members = np.sort(facets[geometry.markers == marker])
+        label.setStratumIS(int(marker), PETSc.IS().createGeneral(members, comm=PETSc.COMM_SELF))

@@ -1,0 +1,90 @@
+"""Firedrake's cells and unknowns as NumPy arrays. "Cells" are those this rank owns, in Firedrake's order."""
+
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+from firedrake.petsc import PETSc
+
+Space = Any  # a Firedrake FunctionSpace
+Mesh = Any
+
+
+def cell_nodes(space: Space) -> np.ndarray:
+    """Each cell's nodes, in local numbers (ghosts come after the owned ones)."""
+    mesh = space.mesh()
+    nodes = space.cell_node_list[: mesh.cell_set.size]
+    if not mesh.extruded:
+        return nodes
+    layers = np.arange(mesh.layers - 1, dtype=nodes.dtype)
+    return (nodes[:, None, :] + layers[:, None] * space.offset.astype(nodes.dtype)).reshape(-1, nodes.shape[1])
+
+
+def owned_count(space: Space) -> int:
+    return int(space.dof_dset.size * space.block_size)
+
+
+def global_nodes(space: Space, nodes: np.ndarray) -> np.ndarray:
+    """The numbers that PETSc's vectors give to local `nodes` of a space with one unknown a node."""
+    if space.comm.size == 1:
+        return nodes
+    first = space.comm.exscan(owned_count(space)) or 0
+    return with_ghosts(space, first + np.arange(owned_count(space))).astype(PETSc.IntType)[nodes]
+
+
+def with_ghosts(space: Space, owned: np.ndarray) -> np.ndarray:
+    if space.comm.size == 1:
+        return owned
+    function = fd.Function(space)
+    assign(function, owned)
+    return np.array(function.dat.data_ro_with_halos).reshape(-1)
+
+
+def values(function: fd.Function | fd.Cofunction) -> np.ndarray:
+    """A read-only view of the unknowns that this rank owns."""
+    return function.dat.data_ro.reshape(-1)
+
+
+def assign(function: fd.Function, owned: np.ndarray | float) -> None:
+    function.dat.data_wo.reshape(-1)[:] = owned
+
+
+def cell_values(function: fd.Function) -> np.ndarray:
+    """Each cell's unknowns."""
+    return function.dat.data_ro_with_halos[cell_nodes(function.function_space())]
+
+
+def owners(space: Space) -> tuple[np.ndarray, np.ndarray]:
+    """For each owned node, one cell that has it, and its place in that cell."""
+    nodes = cell_nodes(space)
+    place = np.zeros(space.node_set.total_size, dtype=PETSc.IntType)
+    place[nodes.reshape(-1)] = np.arange(nodes.size, dtype=PETSc.IntType)
+    place = place[: space.node_set.size]
+    cells = place // nodes.shape[1]
+    return cells, place - cells * nodes.shape[1]
+
+
+def cell_corners(mesh: Mesh) -> np.ndarray:
+    """Shape (cells, corners, dimension), in the order of the reference cell's vertices."""
+    return cell_values(mesh.coordinates)
+
+
+def cell_function(mesh: Mesh, data: np.ndarray) -> fd.Function:
+    """The piecewise constant function with one row of `data` on each cell."""
+    shape = data.shape[1:]
+    space = fd.TensorFunctionSpace(mesh, "DG", 0, shape=shape) if shape else fd.FunctionSpace(mesh, "DG", 0)
+    function = fd.Function(space)
+    assign(function, data.reshape(-1))
+    return function
+
+
+def cell_count(mesh: Mesh) -> int:
+    return int(mesh.cell_set.size * (mesh.layers - 1 if mesh.extruded else 1))
+
+
+def at_centres(expression: Any, mesh: Mesh) -> np.ndarray:
+    """One row for each cell."""
+    shape = (cell_count(mesh), *expression.ufl_shape)
+    if not (isinstance(expression, fd.Function) and expression.ufl_element().embedded_superdegree == 0):
+        expression = cell_function(mesh, np.zeros(shape)).interpolate(expression)
+    return values(expression).reshape(shape)

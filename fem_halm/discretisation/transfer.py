@@ -1,0 +1,103 @@
+"""Moves functions between nested meshes, and the discrete curl.
+
+Firedrake's own transfers need a hierarchy that it refined itself, by halves. These need only each cell's parent,
+so they also serve boxes with odd counts, semi-coarsened grids, and checkpoints from another partition.
+"""
+
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+import ufl
+from firedrake.petsc import PETSc
+
+from fem_halm.discretisation import elements, matrices, numbering
+from fem_halm.discretisation.exchange import CellTable
+from fem_halm.discretisation.levels import Level
+from fem_halm.discretisation.numbering import Space
+
+
+class Placement:
+    """How cells with corners `inner` lie in cells with corners `outer`. Few kinds occur, so each is kept once."""
+
+    def __init__(self, outer: np.ndarray, inner: np.ndarray, lattice: int) -> None:
+        frame = elements.frame_corners(*inner.shape[1:])
+        points = np.rint(lattice * elements.reference_points(outer, inner[:, frame])).astype(np.int64)
+        points[:, 1:] -= points[:, :1]
+        mixers = np.random.default_rng(0).integers(1, 2**62, points.shape[1:])
+        _, first, self.kinds = np.unique(np.einsum("nij,ij->n", points, mixers), return_index=True, return_inverse=True)
+        self.frames = points[first] / lattice
+
+    def blocks(self, space: Space) -> np.ndarray:
+        size = space.finat_element.space_dimension()
+        return np.array([elements.restriction(space, frame) for frame in self.frames]).reshape(-1, size, size)
+
+    def apply(self, space: Space, unknowns: np.ndarray) -> np.ndarray:
+        """The inner cells' unknowns, from the outer cells'."""
+        found = np.empty_like(unknowns)
+        for kind, block in enumerate(self.blocks(space)):
+            chosen = np.flatnonzero(self.kinds == kind)
+            found[chosen] = unknowns[chosen] @ block.T
+        return found
+
+
+def from_cell_values(space: Space, unknowns: np.ndarray) -> np.ndarray:
+    """The owned unknowns of the function that has `unknowns` on each cell."""
+    found = np.zeros(space.node_set.total_size)
+    found[numbering.cell_nodes(space)] = unknowns
+    return found[: space.node_set.size]
+
+
+class Transfer:
+    def __init__(self, coarse: Level, fine: Level) -> None:
+        self.coarse, self.fine = coarse, fine
+        self.parents = fine.ancestors(coarse)
+        inner = fine.outlines()
+        self.placement = Placement(self._fetch(coarse.outlines()).reshape(inner.shape), inner, coarse.lattice)
+
+    def _fetch(self, rows: np.ndarray) -> np.ndarray:
+        return self.coarse.table(rows).rows(self.parents)
+
+    def prolong(self, function: fd.Function, space: Space) -> np.ndarray:
+        return from_cell_values(space, self.placement.apply(space, self._fetch(numbering.cell_values(function))))
+
+    def prolongation(self, coarse: Space, fine: Space) -> PETSc.Mat:
+        columns = self._fetch(numbering.global_nodes(coarse, numbering.cell_nodes(coarse)))
+        return matrices.from_cells(fine, columns, self.placement.blocks(fine), self.placement.kinds, coarse)
+
+
+class Coarsening:
+    """Rewrites UFL expressions for a coarser mesh. Functions become their means over the coarse cells."""
+
+    def __init__(self, coarse: Level, fine: Level) -> None:
+        self.coarse, self.fine, self.mesh = coarse, fine, coarse.mesh
+        self.parents = fine.ancestors(coarse)
+        self._means: dict[tuple[fd.Function, bool], fd.Function] = {}
+
+    def __call__(self, expression: Any, geometric: bool = False) -> Any:
+        """With `geometric`, positive functions take their geometric mean, which suits permeabilities."""
+        if not isinstance(expression, ufl.core.expr.Expr):
+            return expression
+        mapping = {kind(self.fine.mesh): kind(self.mesh) for kind in (ufl.SpatialCoordinate, ufl.FacetNormal)}
+        for function in ufl.algorithms.extract_coefficients(expression):
+            if (function, geometric) not in self._means:
+                self._means[function, geometric] = self._mean(function, geometric)
+            mapping[function] = self._means[function, geometric]
+        return ufl.replace(expression, mapping)
+
+    def _mean(self, function: fd.Function, geometric: bool) -> fd.Function:
+        shape, comm = function.ufl_shape, self.fine.comm
+        data = numbering.at_centres(function, self.fine.mesh).reshape(len(self.parents), int(np.prod(shape)))
+        geometric = geometric and not comm.allreduce(int(np.any(data <= 0)))
+        rows = np.column_stack([np.log(data) if geometric else data, np.ones(len(data))])
+        sums = CellTable.of(comm, self.coarse.cell_count, self.parents, rows).rows(self.coarse.numbers)
+        means = sums[:, :-1] / sums[:, -1:]
+        return numbering.cell_function(self.mesh, (np.exp(means) if geometric else means).reshape(-1, *shape))
+
+
+def curl(space: Space) -> PETSc.Mat:
+    """The matrix whose columns are the local divergence-free fields of a Raviart–Thomas space."""
+    potentials = elements.potential_space(space)
+    columns = numbering.global_nodes(potentials, numbering.cell_nodes(potentials))
+    block = elements.local_curl(space, potentials)
+    return matrices.from_cells(space, columns, block[None], np.zeros(len(columns), dtype=int), potentials)

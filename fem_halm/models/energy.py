@@ -1,0 +1,128 @@
+"""Any convex UFL energy under a linear constraint."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+import ufl
+from ufl.algorithms import expand_derivatives, extract_coefficients
+
+from fem_halm.discretisation import elements, numbering
+from fem_halm.discretisation.transfer import Coarsening
+from fem_halm.errors import InputError
+from fem_halm.models.guard import guarded
+
+
+def coefficient(value: Any) -> Any:
+    """Numbers become Constants, so that changing one compiles nothing."""
+    if isinstance(value, ufl.core.expr.Expr):
+        return value
+    if isinstance(value, list | tuple) and np.asarray(value, dtype=object).size:
+        return ufl.as_tensor([coefficient(entry) for entry in value])
+    return fd.Constant(value)
+
+
+def _depends(expression: Any, u: fd.Function) -> bool:
+    return u in extract_coefficients(expression)
+
+
+class ConstrainedEnergy:
+    """Minimise `energy`, a convex UFL functional of the Function `u`, subject to div u = `source`.
+
+    `bcs` are Firedrake's DirichletBCs. For another linear constraint give `constraint`, a UFL expression in `u`
+    that must vanish; the Lagrangian is energy + ∫ multiplier · constraint. `multiplier_space` may be left out if
+    `u` is a Raviart–Thomas field. If the energy is singular or flat at u = 0, write |u|² + δ² for |u|² with a
+    Constant δ, and pass that as `smoothing`: the solver scales it to u and drives it to zero.
+    """
+
+    _offset: Any = None  # a known part of the multiplier, which the energy already accounts for
+    _least_hessian_smoothing = 0.0  # relative to u; keeps the Hessian of a flat energy definite
+
+    def __init__(
+        self,
+        energy: ufl.Form,
+        u: fd.Function,
+        bcs: Sequence[fd.DirichletBC] | fd.DirichletBC = (),
+        *,
+        source: Any = None,
+        constraint: Any = None,
+        multiplier_space: Any = None,
+        smoothing: fd.Constant | None = None,
+    ) -> None:
+        if not isinstance(u, fd.Function) or len(u.function_space()) > 1:
+            raise InputError("u must be a Firedrake Function on a space that is not mixed")
+        if not isinstance(energy, ufl.Form) or energy.arguments() or not _depends(energy, u):
+            raise InputError("energy must be a UFL functional of u, such as inner(u, u) / 2 * dx")
+        if constraint is not None and source is not None:
+            raise InputError("give source or constraint, not both; source=g stands for constraint=g - div(u)")
+        space = u.function_space()
+        raviart_thomas = elements.is_raviart_thomas(space)
+        if multiplier_space is None:
+            if not raviart_thomas:
+                raise InputError("multiplier_space is needed, since u is not in a Raviart–Thomas space")
+            multiplier_space = elements.divergence_space(space)
+        self.energy, self.u, self.multiplier_space = energy, u, multiplier_space
+        self._mesh, self._smoothing = space.mesh(), smoothing
+        self._bcs = [bcs] if isinstance(bcs, fd.DirichletBC) else list(bcs or ())
+        self._source = coefficient(0.0 if source is None else source)
+        self._constraint = self._source - fd.div(u) if constraint is None else constraint
+        self._is_divergence = constraint is None
+        # Whether the iterative preconditioners apply.
+        self._is_standard = (
+            self._is_divergence and raviart_thomas and multiplier_space == elements.divergence_space(space)
+        )
+        if self._constraint.ufl_shape != multiplier_space.value_shape or not _depends(self._constraint, u):
+            raise InputError("constraint must be an expression in u, with the shape of multiplier_space")
+        if not self._is_divergence and _depends(expand_derivatives(self._constraint_forms()[0]), u):
+            raise InputError("constraint must be linear in u")
+
+    def penalised_energy(self, multiplier: Any, order: float, epsilon: float) -> ufl.Form:
+        """F(u) + (λ, Bu − g) + ‖Bu − g‖^r* / (r* ε^(r*−1)): what an outer iteration minimises with scaling off."""
+        conjugate = fd.Constant(order / (order - 1))
+        measure = fd.dx(domain=self._mesh, degree=2 * elements.degree_of(self.u.function_space()) + 2)
+        violation = self._constraint
+        if self._is_divergence and not isinstance(self._source, fd.Constant):
+            violation = fd.project(self._source, self.multiplier_space) - fd.div(self.u)
+        if self._offset is not None:
+            multiplier = multiplier - self._offset
+        penalty = fd.inner(violation, violation) ** (conjugate / 2) / (conjugate * fd.Constant(epsilon) ** (conjugate - 1))
+        return self.energy + (fd.inner(multiplier, violation) + penalty) * measure
+
+    def _gradient_forms(self) -> tuple[ufl.Form, ufl.Form]:
+        """The part of F′(u) that varies with u, and the part that is assembled once."""
+        parts: tuple[list, list] = [], []
+        for integral in guarded(self.energy).integrals():
+            slope = fd.derivative(ufl.Form([integral]), self.u)
+            expanded = expand_derivatives(slope)
+            if not expanded.empty():
+                parts[not _depends(expanded, self.u)].extend(expanded.integrals())
+        if not parts[0]:
+            raise InputError("energy is linear in u; it must be strictly convex")
+        return ufl.Form(parts[0]), ufl.Form(parts[1])
+
+    def _constraint_forms(self) -> tuple[ufl.Form, ufl.Form]:
+        """B, and a linear form that is −g where u = 0."""
+        test, trial = fd.TestFunction(self.multiplier_space), fd.TrialFunction(self.u.function_space())
+        degree = elements.degree_of(self.u.function_space()) + elements.degree_of(self.multiplier_space)
+        if not self._is_divergence:
+            whole = fd.inner(self._constraint, test) * fd.dx(domain=self._mesh, degree=degree + 4)
+            return fd.derivative(whole, self.u, trial), whole
+        uniform = ufl.checks.is_cellwise_constant(self._source)
+        data = self._source * test * fd.dx(domain=self._mesh, degree=degree + (0 if uniform else 6))
+        return -fd.div(trial) * test * fd.dx(degree=degree + (-1 if self._is_standard else 2)), data
+
+    def _impose(self) -> tuple[np.ndarray, np.ndarray]:
+        """Which of this rank's unknowns are fixed, and the field that has their values and is zero elsewhere."""
+        space = self.u.function_space()
+        lift, fixed = fd.Function(space), fd.Function(space)
+        ones = fd.Function(space)
+        numbering.assign(ones, 1.0)
+        for condition in self._bcs:
+            condition.apply(lift)
+            condition.set(fixed, ones)
+        return numbering.values(fixed) != 0, np.array(numbering.values(lift))
+
+    def _coarsened(self, move: Coarsening) -> "ConstrainedEnergy | None":
+        """The same problem on a coarser mesh, if this one knows how to state it."""
+        return None

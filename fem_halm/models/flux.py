@@ -1,0 +1,132 @@
+"""What both built-in models share: a Raviart–Thomas flux, with the multiplier or the inflow given on boundaries."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+import ufl
+
+from fem_halm.discretisation import boundaries, elements, numbering
+from fem_halm.discretisation.boundaries import Facets, Ids
+from fem_halm.discretisation.numbering import Mesh
+from fem_halm.errors import InputError
+from fem_halm.models.energy import ConstrainedEnergy, coefficient
+
+Conditions = Mapping[Any, Any]  # from a boundary id, a tuple of them, or "all", to a value
+_REST = ("all", "on_boundary")
+
+
+def parse_conditions(mesh: Mesh, **kinds: Conditions | None) -> list[dict[Ids, Any]]:
+    """For each kind of condition, its values by tuples of ids. Firedrake only warns of an id that the mesh lacks."""
+    known = boundaries.known_ids(mesh)
+    owners: dict[int | str, str] = {}
+    listed: list[dict[Ids, Any]] = []
+    for kind, conditions in kinds.items():
+        if not isinstance(conditions, Mapping | None):
+            raise InputError(f'{kind} must be a dict from boundary ids to values, such as {{1: 0.0}} or {{"all": 0.0}}')
+        listed.append({key if isinstance(key, tuple) else (key,): value for key, value in (conditions or {}).items()})
+        for name in (name for ids in listed[-1] for name in ids):
+            if name not in known and name not in _REST:
+                raise InputError(f'{kind}: the mesh has no boundary {name!r}; it has {list(known)} and "all"')
+            name = "all" if name in _REST else name
+            if name in owners:
+                raise InputError(f"boundary {name!r} has two conditions, {owners[name]} and {kind}; keep one")
+            owners[name] = kind
+    rest = tuple(name for name in known if name not in owners) if len(owners) > 1 else boundaries.everywhere(mesh)
+    return [
+        {
+            tuple(part for name in ids for part in (rest if name in _REST else (name,))): coefficient(value)
+            for ids, value in conditions.items()
+            if rest or not set(ids) <= set(_REST)
+        }
+        for conditions in listed
+    ]
+
+
+class FluxEnergy(ConstrainedEnergy):
+    """`energy` plus ∮ p u·n where the multiplier p is given. Boundaries with no condition are closed.
+
+    The multiplier is solved for less `potential` and less its mean on those boundaries, so that neither a deep
+    reservoir's pressure nor its hydrostatic part costs any digits.
+    """
+
+    def __init__(
+        self,
+        energy: ufl.Form,
+        u: fd.Function,
+        source: Any,
+        given: dict[Ids, Any],
+        inflow: dict[Ids, Any],
+        rates: dict[Ids, Any],
+        potential: Any = None,
+        blocked: Any = None,
+        smoothing: fd.Constant | None = None,
+    ) -> None:
+        mesh = u.function_space().mesh()
+        self._given, self._inflow, self._rates, self._blocked = given, inflow, rates, blocked
+        self._degree = elements.degree_of(u.function_space())
+        self._data_degree = 2 * self._degree + 4
+        potential = ufl.zero() if potential is None else potential
+        heads = {ids: value - potential for ids, value in given.items()}
+        reference, varies = self._reference(mesh, heads, potential)
+        self._offset = potential + fd.Constant(reference)
+        self._level = fd.Constant(reference)
+        for ids, head in heads.items():
+            drive = fd.Constant(float(varies)) * (head - self._level)
+            energy += boundaries.integral(drive * fd.dot(u, fd.FacetNormal(mesh)), mesh, ids, self._data_degree)
+        super().__init__(energy, u, source=source, smoothing=smoothing)
+
+    def _reference(self, mesh: Mesh, heads: dict[Ids, Any], potential: Any) -> tuple[float, bool]:
+        """The mean of the given heads, and whether they differ from it by more than round-off."""
+        if all(isinstance(head, fd.Constant) for head in heads.values()):
+            numbers = [float(head) for head in heads.values()] or [0.0]
+            return (min(numbers) + max(numbers)) / 2, min(numbers) != max(numbers)
+
+        def total(integrand: Any) -> float:
+            forms = [boundaries.integral(integrand(h), mesh, ids, self._data_degree) for ids, h in heads.items()]
+            return float(fd.assemble(sum(forms, ufl.Form([]))))
+
+        mean = fd.Constant(total(lambda head: head) / total(lambda _: 1.0))
+        spread = total(lambda head: (head - mean) ** 2)
+        return float(mean), spread > 1e-28 * total(lambda head: head**2 + potential**2)
+
+    @cached_property
+    def _facets(self) -> Facets:
+        return Facets(self.u.function_space())
+
+    @cached_property
+    def _stopped(self) -> np.ndarray:
+        """The unknowns whose fields have a component along which a cell lets nothing through."""
+        space = self.u.function_space()
+        if self._blocked is None:
+            return np.zeros(numbering.owned_count(space), dtype=bool)
+        test, trial = fd.TestFunction(space), fd.TrialFunction(space)
+        measure = fd.dx(degree=elements.product_degree(self._mesh, self._degree))
+        part, whole = (
+            numbering.values(fd.assemble(fd.inner(weighted, test) * measure, diagonal=True))
+            for weighted in (ufl.elem_mult(self._blocked, trial), trial)
+        )
+        return part > 1e-14 * whole
+
+    def _open(self, ids: Ids) -> np.ndarray:
+        return self._facets.mask(ids) & ~self._stopped
+
+    def _impose(self) -> tuple[np.ndarray, np.ndarray]:
+        facets = self._facets
+        natural = facets.mask(tuple(name for ids in self._given for name in ids))
+        lift = np.zeros(len(natural))
+        for ids, value in (*self._inflow.items(), *self._rates.items()):
+            mask = self._open(ids)
+            area = facets.area(mask)
+            if area == 0:
+                raise InputError("an inflow is given on a boundary that touches only impermeable cells; move it")
+            if ids in self._rates:
+                moments = facets.flux * float(value) / area
+            elif isinstance(value, fd.Constant):
+                moments = facets.flux * float(value)
+            else:
+                moments = facets.moments(value, ids, self._data_degree)
+            lift[mask] = -moments[mask] * facets.inverse_mass[mask]
+        return ((facets.inverse_mass != 0) & ~natural) | self._stopped, lift

@@ -1,0 +1,183 @@
+"""Newton's method on the subproblem's two equations, by PETSc's SNES."""
+
+from collections.abc import Callable
+
+import numpy as np
+from firedrake.petsc import PETSc
+
+from fem_halm.discretisation import matrices
+from fem_halm.solvers.line_search import step_length
+from fem_halm.solvers.penalty import Penalty
+from fem_halm.solvers.preconditioners import Preconditioner
+from fem_halm.solvers.smoothing import Smoothing
+from fem_halm.solvers.system import System
+
+_LOOSEST, _TIGHTEST = 3e-2, 1e-5  # the range of a Krylov solve's relative tolerance
+_ROUND_OFF = 1e-11  # below this, a residual that stops falling has reached round-off
+_REASON = PETSc.SNES.ConvergedReason
+
+
+class _Shell:
+    def __init__(self, action: Callable[[np.ndarray, np.ndarray], None]) -> None:
+        self.action = action
+
+    def mult(self, _: object, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        self.action(x.array_r, y.array_w)
+
+    apply = mult
+
+
+class Newton:
+    """Solves F′(u) + Bᵗ(λ + d(z)) = 0 and Bu − g = ε|d|^(r−2)d for `u` and `z`, where λ is `centre`.
+
+    Each row is divided by the root of the diagonal of H or of the Schur complement. That makes the Krylov norm an
+    energy norm, free of units and of the contrast between cells; the rows of fixed unknowns get weight zero.
+    """
+
+    def __init__(self, system: System, penalty: Penalty, smoothing: Smoothing, preconditioner: Preconditioner) -> None:
+        self.system, self.penalty, self.smoothing, self.preconditioner = system, penalty, smoothing, preconditioner
+        self.steps = self.krylov_iterations = self.most_krylov_iterations = 0
+        self.centre = np.zeros(system.multiplier_size)
+        self.expected = _LOOSEST  # the factor by which the next exact Newton step should cut the residual
+        self._state = np.zeros(system.size + system.multiplier_size)
+        self.u, self.z = self._split(self._state)
+        self._weights, self._work = np.ones_like(self._state), np.empty_like(self._state)
+        self._linear = self._unloaded = self._current = False
+        self._size = np.inf
+        self._vector = matrices.vector(self._state, system.comm)
+
+        jacobian = PETSc.Mat().createPython([self._vector.getSizes()] * 2, _Shell(self._multiply), system.comm)
+        jacobian.setUp()
+        self.snes = PETSc.SNES().create(system.comm)
+        self.snes.setFunction(self._function, self._vector.duplicate())
+        self.snes.setJacobian(self._jacobian, jacobian)
+        self.snes.setConvergenceTest(self._test)
+        defaults = {
+            "snes_linesearch_type": "none",  # the step length is chosen in the pre-check
+            "snes_max_linear_solve_fail": 10**6,
+            "snes_max_funcs": 10**6,
+            "ksp_type": "fgmres",
+            "ksp_gmres_restart": 30 if system.dofs > 500_000 else 100,
+            "ksp_max_it": 100 if preconditioner.may_escalate else 300,
+        }
+        preconditioner.options.configure(self.snes, "", defaults)
+        self.snes.setLineSearchPreCheck(self._search)
+        self.snes.ksp.pc.setType("python")
+        self.snes.ksp.pc.setPythonContext(_Shell(self._precondition))
+
+    def close(self) -> None:
+        """SNES holds this object's methods, and so keeps it and all its matrices alive."""
+        self.snes.destroy()
+
+    def _split(self, array: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return array[: self.system.size], array[self.system.size :]
+
+    def solve(self, tolerance: float, steps: int) -> bool:
+        """At most `steps` Newton steps. Says whether they reached the tolerance, or round-off."""
+        self._tolerance, self._steps_allowed, self._size = tolerance, steps, np.inf
+        self._linearise(self.u, self.z)
+        self._current = True
+        schur = self.preconditioner.schur
+        assert schur is not None
+        rows, columns = self._split(self._weights)
+        np.sqrt(np.abs(schur.weight), out=rows)
+        np.divide(schur.live, np.sqrt(np.abs(schur.diagonal)), out=columns)
+        self._normalised = False
+        self._vector.stateIncrease()
+        self.snes.solve(None, self._vector)
+        return self.snes.getConvergedReason() == _REASON.CONVERGED_FNORM_ABS
+
+    def step_from_rest(self, loaded: bool) -> None:
+        """One step with the Hessian at u = 0: Darcy's law. Without the load, it only meets the constraint."""
+        self._linear, self._unloaded = True, not loaded
+        try:
+            self.solve(0.0, 1)
+        finally:
+            self._linear = self._unloaded = False
+
+    def _linearise(self, u: np.ndarray, z: np.ndarray) -> None:
+        with self.smoothing.for_hessian():
+            self.system.linearise(0 * u if self._linear else u)
+        self.penalty.linearise(z)
+        self.preconditioner.update(self.penalty.diagonal)
+
+    def _function(self, _: PETSc.SNES, x: PETSc.Vec, f: PETSc.Vec) -> None:
+        system, (u, z), out = self.system, self._split(x.array_r), f.array_w
+        momentum, mass = self._split(out)
+        system.adjoint(self.centre + self.penalty.shift(z), momentum)
+        momentum += system.hessian.apply(u) if self._unloaded else system.gradient(u)
+        system.constrain(u, mass)
+        mass -= system.g
+        mass -= self.penalty.violation(z)
+        self._previous, self._size = self._size, system.residual(u, momentum, mass).worst
+        out *= self._weights
+        if not self._normalised:  # PETSc's absolute thresholds assume numbers near 1
+            size, self._normalised = system.max(out), True
+            if 0 < size < np.inf:
+                out /= size
+                self._weights /= size
+            self._unweights = np.divide(1, self._weights, out=np.zeros_like(out), where=self._weights != 0)
+
+    def _test(self, snes: PETSc.SNES, step: int, norms: tuple[float, float, float]) -> int:
+        if step:
+            self._count(snes.ksp)
+            self.expected = (self._size / self._previous) ** 2 if self._previous else 1.0
+        if not np.isfinite(self._size):
+            return _REASON.DIVERGED_FUNCTION_NANORINF
+        if self._size <= self._tolerance or norms[2] == 0 or self._previous / 2 < self._size < _ROUND_OFF:
+            return _REASON.CONVERGED_FNORM_ABS
+        return _REASON.CONVERGED_ITS if step >= self._steps_allowed else _REASON.ITERATING
+
+    def _count(self, ksp: PETSc.KSP) -> None:
+        self.steps += 1
+        self.krylov_iterations += ksp.getIterationNumber()
+        self.most_krylov_iterations = max(self.most_krylov_iterations, ksp.getIterationNumber())
+        if ksp.getConvergedReason() < 0:
+            self.preconditioner.escalate()
+
+    def _jacobian(self, snes: PETSc.SNES, x: PETSc.Vec, *_: PETSc.Mat) -> None:
+        if not self._current:
+            self._linearise(*self._split(x.array_r))
+        self._current = False
+        if "ksp_rtol" not in self.preconditioner.options.given:
+            # Eisenstat and Walker's second forcing term, but no tighter than the tolerance needs.
+            wanted = max(min(self.expected, _LOOSEST), 0.1 * self._tolerance / self._size, _TIGHTEST)
+            snes.ksp.setTolerances(rtol=min(wanted, _LOOSEST))
+
+    def _multiply(self, x: np.ndarray, out: np.ndarray) -> None:
+        system, penalty = self.system, self.penalty
+        (u, z), (momentum, mass) = self._split(x), self._split(out)
+        system.hessian.apply(u, momentum)
+        momentum += system.adjoint(penalty.shift_slope(z), self._split(self._work)[0])
+        system.constrain(u, mass)
+        if penalty.violation_slope is not None:
+            mass -= penalty.violation_slope(z)
+        out *= self._weights
+
+    def _precondition(self, x: np.ndarray, out: np.ndarray) -> None:
+        u, z = self._split(out)
+        self.preconditioner.inverse.apply(*self._split(np.multiply(x, self._unweights, out=self._work)), u, z)
+        if self.penalty.order < 2:
+            z /= self.penalty.stretch
+
+    def _search(self, x: PETSc.Vec, y: PETSc.Vec) -> bool:
+        """Shortens or lengthens the step in u to where the Lagrangian, with the new multiplier, is least."""
+        if self._unloaded or self._size < 1e-7:
+            return False
+        system, (u, z), (back, z_back) = self.system, self._split(x.array_r), self._split(y.array)
+        multiplier = self.centre + self.penalty.shift(z) - self.penalty.shift_slope(z_back)
+        work = system.dot(multiplier, system.constrain(back))
+
+        def slope(length: float) -> float:
+            return -system.dot(back, system.gradient(u - length * back)) - work
+
+        initial = -system.dot(back, system.gradient(u)) - work
+        if not initial < 0:
+            return False
+        if self._linear:
+            self.smoothing.set(0.0)
+        with np.errstate(all="ignore"):
+            length = step_length(slope, initial)
+        back *= length
+        self.length = length
+        return True

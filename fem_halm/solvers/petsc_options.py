@@ -1,0 +1,35 @@
+"""The user's PETSc options, kept under a prefix of their own for the length of one solve."""
+
+from collections.abc import Mapping
+from itertools import count
+from typing import Any
+
+from firedrake.petsc import PETSc
+from petsctools import flatten_parameters
+
+_SERIAL = count()
+
+
+class PetscOptions:
+    def __init__(self, given: Mapping[str, Any]) -> None:
+        self.prefix = f"halm{next(_SERIAL)}_"
+        self.given = {str(key).lstrip("-"): value for key, value in flatten_parameters(dict(given)).items()}
+        self._database, self._keys = PETSc.Options(self.prefix), set(self.given)
+        for key, value in self.given.items():
+            self._database[key] = None if value is True else value  # a bare flag is true, and also a viewer
+
+    def configure(self, target: Any, name: str, defaults: Mapping[str, Any] | None = None) -> None:
+        """Sets up a PETSc object from the options that start with `name`, over `defaults`."""
+        for key, value in (defaults or {}).items():
+            if name + key not in self.given:
+                self._database[name + key] = value
+                self._keys.add(name + key)
+        target.setOptionsPrefix(self.prefix + name)
+        target.setFromOptions()
+
+    def close(self) -> list[str]:
+        """Removes the options, and returns those of the user's that nothing read."""
+        unused = [key for key in self.given if not self._database.used(key)]
+        for key in self._keys:
+            del self._database[key]
+        return unused

@@ -1,0 +1,120 @@
+"""Which preconditioner to use, and when to set it up again."""
+
+from functools import cached_property, partial
+from typing import Protocol
+
+import numpy as np
+
+from fem_halm.discretisation import elements
+from fem_halm.discretisation.levels import Level
+from fem_halm.solvers import hierarchy, multigrid, schwarz
+from fem_halm.solvers.augmented import Augmented
+from fem_halm.solvers.direct import Direct
+from fem_halm.solvers.petsc_options import PetscOptions
+from fem_halm.solvers.schur import Schur, SchurPreconditioner
+from fem_halm.solvers.system import System
+
+_DIRECT_IS_QUICK = {2: 10_000, 3: 4_000}  # unknowns, by dimension
+_DIRECT_FITS = {2: 4_000_000, 3: 600_000}
+_COARSEST = 256  # cells
+_DRIFT = 1.5  # how far the diagonal of H may move, as a factor, before a set-up is renewed
+
+
+class Inverse(Protocol):
+    def apply(self, momentum: np.ndarray, mass: np.ndarray, u: np.ndarray, multiplier: np.ndarray) -> None:
+        """Roughly solves [[H, Bᵗ], [B, −D]] (u, multiplier) = (momentum, mass), with u zero where it is fixed."""
+
+
+class Preconditioner:
+    def __init__(self, system: System, level: Level, request: str, order: float, options: PetscOptions) -> None:
+        self.system, self.level, self.options, self._order = system, level, options, order
+        self.notes: list[str] = []
+        self._automatic = request == "auto"
+        self.name = self._choose(request)
+        self.schur: Schur | None = None
+        self._plain: Schur | None = None
+        self._inverse: Inverse | None = None
+        self._stale = False
+
+    def _choose(self, request: str) -> str:
+        system, nested = self.system, self.level.coarser is not None
+        if "pc_type" in self.options.given or not system.problem._is_standard:
+            if request not in ("auto", "direct"):
+                reason = "pc_type is given" if system.problem._is_standard else "it is for div on Raviart–Thomas spaces"
+                self.notes.append(f"The {request} preconditioner was not used, since {reason}; direct was.")
+            return "direct"
+        if request in ("multigrid", "asm") and not nested:
+            self.notes.append(f"The {request} preconditioner needs a coarser mesh, and this one has none; amg was used.")
+            return "amg"
+        if request != "auto":
+            return request
+        dimension = system.mesh.topological_dimension
+        if system.dofs <= _DIRECT_IS_QUICK[dimension] or (self._order < 2 and system.dofs <= _DIRECT_FITS[dimension]):
+            return "direct"
+        return "multigrid" if nested and elements.degree_of(system.space) > 1 else "amg"
+
+    @property
+    def may_escalate(self) -> bool:
+        fits = self.system.dofs <= _DIRECT_FITS[self.system.mesh.topological_dimension]
+        return self._automatic and fits and self.name != "direct"
+
+    def escalate(self) -> None:
+        """After a Krylov solve that failed: set up anew, and if that was just done, let `auto` turn to `direct`."""
+        if self._fresh and self.may_escalate:
+            self.notes.append(f"The {self.name} preconditioner converged slowly here, so direct took over.")
+            self.name = "direct"
+        self._stale = True
+
+    def update(self, shift: np.ndarray | None) -> None:
+        """Follows the system's Hessian and the penalty's diagonal, keeping the set-up while both stay near."""
+        system = self.system
+        diagonal = system.hessian.diagonal()
+        weight = np.divide(1, diagonal, out=np.zeros(system.size), where=system.free & (diagonal != 0))
+        self._fresh = self.schur is None or self._stale or self._moved(self.schur, weight, shift)
+        if self._fresh:
+            self.schur = self._inverse = self._plain = None  # free the old set-up first
+            self.schur, self._stale = Schur(system, weight, shift, self.options), False
+
+    def _moved(self, schur: Schur, weight: np.ndarray, shift: np.ndarray | None) -> bool:
+        if self.name == "direct" and self.system.dofs <= _DIRECT_IS_QUICK[self.system.mesh.topological_dimension]:
+            return True
+        if shift is not None or schur.shift is not None:
+            change = (0 if shift is None else shift) - (0 if schur.shift is None else schur.shift)
+            if self.system.max(change / schur.diagonal) * self.system.multipliers.dim() > 1:
+                return True
+        moved = np.count_nonzero((weight > _DRIFT * schur.weight) | (schur.weight > _DRIFT * weight))
+        return self.system.comm.allreduce(moved) > 0
+
+    @property
+    def inverse(self) -> Inverse:
+        if self._inverse is None:
+            assert self.schur is not None
+            if self.name == "direct":
+                self._inverse = Direct(self.schur)
+            elif self.name == "amg":
+                self._inverse = SchurPreconditioner(self.schur)
+            elif self.name == "multigrid":
+                self._inverse = Augmented(self.schur, partial(multigrid.v_cycle, self._stages, self.options), self._order >= 2)
+            else:
+                invert = partial(schwarz.two_level, self.system, self._stages[0], self.options)
+                self._inverse = Augmented(self.schur, invert, self._order >= 2)
+        return self._inverse
+
+    @property
+    def plain_schur(self) -> Schur:
+        """B W Bᵗ with no penalty term."""
+        assert self.schur is not None
+        if self._plain is None:
+            shifted = self.schur.shift is not None
+            self._plain = Schur(self.system, self.schur.weight, None, self.options) if shifted else self.schur
+        return self._plain
+
+    @cached_property
+    def _stages(self) -> list[hierarchy.Stage]:
+        levels = [self.level]
+        if self.name == "asm":
+            levels.append(self.level.coarser_by(16 if self.system.mesh.topological_dimension == 2 else 8))  # type: ignore[arg-type]
+        else:
+            while (below := levels[-1].coarser) and (len(levels) == 1 or levels[-1].cell_count > _COARSEST):
+                levels.append(below)
+        return hierarchy.stages(self.system, levels)

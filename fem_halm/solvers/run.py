@@ -1,0 +1,143 @@
+"""One solve: where it starts, the outer loop, and when to give up."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+
+import firedrake as fd
+import numpy as np
+
+from fem_halm.discretisation import numbering
+from fem_halm.discretisation.levels import Level
+from fem_halm.discretisation.transfer import Coarsening, Transfer
+from fem_halm.method import loop
+from fem_halm.models.energy import ConstrainedEnergy
+from fem_halm.options import Options
+from fem_halm.solvers.petsc_options import PetscOptions
+from fem_halm.solvers.preconditioners import Preconditioner
+from fem_halm.solvers.subproblem import Subproblem
+from fem_halm.solvers.system import System
+
+_WORTH_NESTING = 10_000  # cells; below this a coarser problem costs more to set up than it saves
+_COARSE_TOLERANCE = 1e-3
+_PATIENCE = 12  # loose iterations without a better residual
+
+
+@dataclass
+class State:
+    """A place to start from. With a `history` it continues a solve; without, it is only a guess."""
+
+    u: np.ndarray
+    multiplier: np.ndarray
+    history: list[dict[str, float]] = field(default_factory=list)
+    numbers: dict[str, float] = field(default_factory=dict)  # counts, scales and the smoothing
+    schedule: dict[str, float | np.ndarray] = field(default_factory=dict)
+
+
+class Run:
+    """Iterating over it solves the problem, and yields each outer iteration's record. Call `close` afterwards."""
+
+    def __init__(self, problem: ConstrainedEnergy, level: Level, options: Options, coarse: bool = False) -> None:
+        self.problem, self.level, self.options = problem, level, options
+        self.system = System(problem, lenient=coarse)
+        self._petsc = PetscOptions(options.petsc)
+        self.preconditioner = Preconditioner(self.system, level, options.preconditioner, options.order, self._petsc)
+        self.subproblem = Subproblem(self.system, self.preconditioner, options)
+        self.history: list[dict[str, float]] = []
+        self.converged, self.coarse_steps = False, 0
+        self.unused_options: list[str] = []
+        self.multiplier = np.zeros(self.system.multiplier_size)
+        self._schedule: dict[str, float | np.ndarray] = {}
+
+    def close(self) -> None:
+        self.subproblem.newton.close()
+        self.unused_options = self._petsc.close()
+
+    @property
+    def iterations(self) -> dict[str, int]:
+        newton = self.subproblem.newton
+        return {
+            "outer": len(self.history),
+            "newton": newton.steps,
+            "krylov": newton.krylov_iterations,
+            "most_krylov": newton.most_krylov_iterations,
+            "pressure_update": self.subproblem.update_iterations,
+            "coarse_newton": self.coarse_steps,
+        }
+
+    def state(self) -> State:
+        subproblem = self.subproblem
+        scales = {"pressure": subproblem.penalty.pressure, "rate": subproblem.penalty.rate}
+        numbers = {**self.iterations, **scales, "smoothing": subproblem.smoothing.ratio}
+        return State(subproblem.u.copy(), self.multiplier.copy(), list(self.history), numbers, dict(self._schedule))
+
+    def offset(self) -> np.ndarray:
+        """The part of the multiplier that the model took out."""
+        offset = self.problem._offset
+        if offset is None or isinstance(offset, fd.Constant):
+            return float(0 if offset is None else offset) * self.system.ones
+        moments = offset * fd.TestFunction(self.system.multipliers) * fd.dx(degree=self.problem.u.ufl_element().embedded_superdegree + 2)
+        return numbering.values(fd.assemble(moments)) / self.system.mass
+
+    def iterate(self, start: State | None = None) -> Iterator[dict[str, float]]:
+        subproblem = self.subproblem
+        best, since = np.inf, 0
+        first = self._resume(start) if start and start.history else self._begin(start)
+        for step in loop.iterate(subproblem, first, self.options):
+            self.multiplier, self._schedule, self.converged = step.multiplier, step.state, step.measure.converged
+            self.history.append(step.record())
+            yield self.history[-1]
+            size = subproblem.residual.worst
+            improved = size < 0.99 * best or subproblem.smoothing.ratio > 0
+            best, since = (size, 0) if improved else (best, since + 1)
+            if not np.isfinite(size) or (subproblem.loose and since >= _PATIENCE):
+                return
+
+    def _begin(self, guess: State | None) -> np.ndarray:
+        subproblem, options = self.subproblem, self.options
+        exact = options.subproblem == "exact"
+        guess = None if exact else guess or self._from_coarser_mesh()
+        if guess is None or self.system.max(guess.u) == 0 or self.system.load_size + self.system.demand_size == 0:
+            multiplier = subproblem.start_from_rest()
+        else:
+            subproblem.start_from(guess.u, 1e-2)
+            multiplier = guess.multiplier
+        if options.scaling:
+            subproblem.choose_scales(multiplier)
+        if exact:
+            multiplier = 0 * multiplier if options.scaling else -self.offset()
+        self.multiplier = multiplier
+        return multiplier
+
+    def _resume(self, state: State) -> loop.Iterate:
+        subproblem, newton, numbers = self.subproblem, self.subproblem.newton, state.numbers
+        subproblem.start_from(state.u, numbers["smoothing"])
+        subproblem.remember(state.multiplier)
+        subproblem.penalty.pressure, subproblem.penalty.rate = numbers["pressure"], numbers["rate"]
+        newton.steps, newton.krylov_iterations = int(numbers["newton"]), int(numbers["krylov"])
+        newton.most_krylov_iterations = int(numbers["most_krylov"])
+        subproblem.update_iterations, self.coarse_steps = int(numbers["pressure_update"]), int(numbers["coarse_newton"])
+        self.history, self.multiplier, self._schedule = list(state.history), state.multiplier, state.schedule
+        subproblem.residual = self.system.judge(subproblem.u, state.multiplier)
+        return loop.Iterate(len(self.history), state.multiplier, loop.Measure(np.inf, np.inf, False), state.schedule)
+
+    def _from_coarser_mesh(self) -> State | None:
+        coarse = self.level.coarser_by(12) if self.level.cell_count > _WORTH_NESTING else None
+        problem = coarse and self.problem._coarsened(Coarsening(coarse, self.level))
+        if coarse is None or problem is None:
+            return None
+        run = Run(problem, coarse, replace(Options(), tolerance=_COARSE_TOLERANCE, dual_update="explicit"), coarse=True)
+        try:
+            for _ in run.iterate():
+                pass
+        finally:
+            run.close()
+        self.coarse_steps = run.coarse_steps + run.subproblem.newton.steps
+        if not run.converged:
+            return None
+        return self.prolonged(run.state(), run.offset(), problem, coarse)
+
+    def prolonged(self, state: State, offset: np.ndarray, problem: ConstrainedEnergy, level: Level) -> State:
+        transfer, multiplier = Transfer(level, self.level), fd.Function(problem.multiplier_space)
+        numbering.assign(problem.u, state.u)
+        numbering.assign(multiplier, state.multiplier)
+        return State(transfer.prolong(problem.u, self.system.space), transfer.prolong(multiplier, self.system.multipliers))

@@ -1,0 +1,103 @@
+"""S = B W Bᵗ + D with W = diag(H)⁻¹. One algebraic multigrid on it serves the stable update and `amg`."""
+
+from functools import cached_property
+
+import numpy as np
+from firedrake.petsc import PETSc
+
+from fem_halm.discretisation import matrices
+from fem_halm.discretisation.matrices import Product
+from fem_halm.solvers.petsc_options import PetscOptions
+from fem_halm.solvers.system import System
+
+_BOOMERAMG = {
+    "pc_type": "hypre",
+    "pc_hypre_boomeramg_coarsen_type": "HMIS",
+    "pc_hypre_boomeramg_interp_type": "ext+i",
+    "pc_hypre_boomeramg_P_max": 4,
+    "pc_hypre_boomeramg_no_CF": True,
+    "pc_hypre_boomeramg_strong_threshold": 0.25,
+    "pc_hypre_boomeramg_relax_type_down": "SOR/Jacobi",
+    "pc_hypre_boomeramg_relax_type_up": "backward-SOR/Jacobi",
+}
+
+
+class Schur:
+    """`weight` is W, zero at fixed unknowns. `held` marks rows that were altered to make S regular."""
+
+    def __init__(self, system: System, weight: np.ndarray, shift: np.ndarray | None, options: PetscOptions) -> None:
+        self.system, self.weight, self.shift, self.options = system, weight, shift, options
+        # hypre has absolute thresholds, and permeabilities in m² would fall below them.
+        self._unit = system.max(weight) * system.B.norm(PETSc.NormType.NORM_INFINITY) ** 2 or 1.0
+        scaled = matrices.scale(system.B.transpose(PETSc.Mat()), weight / self._unit, None)
+        self.matrix = system.B.matMult(scaled)
+        scaled.destroy()
+        diagonal = np.array(self.matrix.getDiagonal().array_r)
+        self.live = diagonal > 0  # elsewhere no free unknown enters the constraint
+        self.pinned = system.floating.pins(diagonal) | ~self.live
+        diagonal[~self.live] = 1
+        added = self.pinned * diagonal + (0 if shift is None else shift / self._unit)
+        if system.comm.allreduce(int(added.any())):
+            matrices.add_diagonal(self.matrix, added)
+        self.diagonal = diagonal * self._unit + (0 if shift is None else shift)
+
+    @cached_property
+    def _ksp(self) -> PETSc.KSP:
+        ksp = PETSc.KSP().create(self.system.comm)
+        ksp.setOperators(self.matrix)
+        defaults = {"ksp_type": "cg", "ksp_norm_type": "natural", "ksp_max_it": 500}
+        if self.system.problem._is_standard and self.system.mass is not self.system.volumes:
+            # Above degree 1, smooth within cells and leave the piecewise constants to AMG.
+            ksp.pc.setType("mg")
+            ksp.pc.setMGLevels(2)
+            ksp.pc.setMGInterpolation(1, self._constants())
+            defaults |= {f"mg_coarse_{key}": value for key, value in _BOOMERAMG.items()}
+            defaults |= {"pc_mg_galerkin": "both", "mg_levels_ksp_type": "richardson", "mg_levels_pc_type": "sor"}
+        else:
+            defaults |= _BOOMERAMG
+        self.options.configure(ksp, "schur_", defaults)
+        ksp.setUp()
+        return ksp
+
+    def _constants(self) -> PETSc.Mat:
+        system = self.system
+        width = system.multipliers.finat_element.space_dimension()
+        cells = system.multiplier_size // width
+        columns = (system.comm.exscan(cells) or 0) + np.arange(cells, dtype=PETSc.IntType).repeat(width)
+        csr = np.arange(len(columns) + 1, dtype=PETSc.IntType), columns, system.ones
+        return PETSc.Mat().createAIJ(((len(columns), None), (cells, None)), csr=csr, comm=system.comm)
+
+    @cached_property
+    def _cycle(self) -> Product:
+        return Product(self._ksp.pc.apply, *self.matrix.createVecs())
+
+    def cycle(self, right: np.ndarray, out: np.ndarray) -> None:
+        """One multigrid cycle for S⁻¹. Overwrites `right`."""
+        right /= self._unit
+        self._cycle(right, out)
+
+    def solve(self, right: np.ndarray, reduction: float) -> tuple[np.ndarray, int]:
+        """Conjugate gradients: the solution and the iterations taken."""
+        right = self.system.floating.balanced(right) * self.live / self._unit
+        size = self.system.max(right)
+        if not 0 < size < np.inf:
+            return np.zeros_like(right), 0
+        self._ksp.setTolerances(rtol=reduction)
+        solution = Product(self._ksp.solve, *self.matrix.createVecs())(right / size)
+        return size * solution, self._ksp.getIterationNumber()
+
+
+class SchurPreconditioner:
+    """`amg`: the block factorisation of [[W⁻¹, Bᵗ], [B, −D]], with one cycle for its Schur complement."""
+
+    def __init__(self, schur: Schur) -> None:
+        self.schur = schur
+        self._work = np.empty(schur.system.multiplier_size)
+
+    def apply(self, momentum: np.ndarray, mass: np.ndarray, u: np.ndarray, multiplier: np.ndarray) -> None:
+        schur, system = self.schur, self.schur.system
+        right = system.constrain(np.multiply(schur.weight, momentum, out=u), self._work)
+        right -= mass
+        schur.cycle(right, multiplier)
+        np.subtract(momentum, system.adjoint(multiplier, u), out=u)
+        u *= schur.weight

@@ -1,0 +1,202 @@
+"""A constrained energy as vectors and matrices: min F(u) subject to Bu = g, with some unknowns of u fixed."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import firedrake as fd
+import numpy as np
+from firedrake.assemble import get_assembler
+from mpi4py import MPI
+
+from fem_halm.discretisation import elements, matrices, numbering
+from fem_halm.discretisation.matrices import Product
+from fem_halm.errors import InputError
+from fem_halm.models.energy import ConstrainedEnergy
+from fem_halm.solvers.pieces import FloatingPieces
+
+_ROUND_OFF = 1e-12
+_IMBALANCE = 1e-6  # of the throughflow. Less is put down to quadrature or rounded input, and spread evenly.
+
+
+class ImbalanceError(InputError):
+    """Sources and inflows do not add up to zero where nothing else lets fluid in or out."""
+
+    def __init__(self, net: float, gross: float, pieces: int) -> None:
+        self.net, self.gross, self.pieces = net, gross, pieces
+        super().__init__(self.describe(1.0, "", "pressure"))
+
+    def describe(self, factor: float, unit: str, multiplier: str) -> str:
+        return (
+            f"sources and inflows do not balance in {'a closed piece of ' if self.pieces else ''}the domain: "
+            f"the net inflow is {self.net * factor:.6g}{unit}, {100 * abs(self.net) / self.gross:.3g}% of all that "
+            f"enters or leaves. Make them add up to zero, or give it a boundary with a {multiplier}"
+        )
+
+
+@dataclass(frozen=True)
+class Residual:
+    """Dimensionless. `momentum` and `mass` are Euclidean norms, each at most 1 for the zero solution."""
+
+    momentum: float
+    mass: float
+    mass_balance: float  # the largest cell imbalance over the throughflow
+    net_balance: float  # their sum over the throughflow
+
+    @property
+    def total(self) -> float:
+        return float(np.hypot(self.momentum, self.mass))
+
+    @property
+    def worst(self) -> float:
+        """What the tolerance bounds."""
+        return float(np.max([self.total, 10 * self.mass_balance, 10 * self.net_balance]))
+
+
+class System:
+    """Arrays hold the unknowns that this rank owns. Every method is collective."""
+
+    def __init__(self, problem: ConstrainedEnergy, lenient: bool = False) -> None:
+        self.problem, self.u = problem, problem.u
+        self.space, self.multipliers = self.u.function_space(), problem.multiplier_space
+        self.mesh, self.comm = self.space.mesh(), self.space.comm
+        self.size, self.multiplier_size = numbering.owned_count(self.space), numbering.owned_count(self.multipliers)
+        self.dofs = self.space.dim() + self.multipliers.dim()
+        fixed, self.lift = problem._impose()
+        self.free = ~fixed
+
+        numbering.assign(self.u, 0.0)
+        drag, load = problem._gradient_forms()
+        self._drag, self._assembler = fd.Cofunction(self.space.dual()), get_assembler(drag)
+        self._hessian_form = fd.derivative(drag, self.u)
+        self._hessian: matrices.Assembled | matrices.CellMatrices | None = None
+        self._constant = np.zeros(self.size) if load.empty() else np.array(numbering.values(fd.assemble(load)))
+        self._evaluated: tuple[np.ndarray, np.ndarray] | None = None
+        self.forget()
+        self.load = np.array(self.gradient(np.zeros(self.size)))  # F′(0)
+        self.load_size = self.norm(self.load * self.free)
+
+        constraint, data = problem._constraint_forms()
+        self.B = matrices.bilinear(constraint).matrix()
+        self.constrain, self.adjoint = Product.of(self.B), Product.of(self.B, transposed=True)
+        self.g = -numbering.values(fd.assemble(data))
+        self._measure_multipliers()
+        self._largest_entry = self.B.norm(fd.PETSc.NormType.NORM_INFINITY)
+        self._boundary = self.adjoint(self.ones)
+        self._boundary[np.abs(self._boundary) < 1e-10 * self._largest_entry * self.max(self.ones)] = 0
+        open_ends = self.free & (self._boundary != 0)
+        self.floating = FloatingPieces(self.space, self.multipliers, self.free, open_ends, self.ones, self.volumes)
+        self._balance(lenient)
+        if not np.isfinite(self.load_size + self.demand_size):
+            raise InputError("the force, source or boundary data are not finite everywhere; check their formulas")
+
+    def _measure_multipliers(self) -> None:
+        space = self.multipliers
+        test, degree = fd.TestFunction(space), elements.degree_of(space)
+        self.mass_form = fd.inner(fd.TrialFunction(space), test) * fd.dx(degree=2 * degree + 1)
+        if degree == 0 and space.block_size == 1:
+            self.ones = np.ones(self.multiplier_size)
+            self.mass = self.volumes = np.array(numbering.values(fd.assemble(test * fd.dx(degree=1))))
+        else:
+            mass = matrices.bilinear(self.mass_form)
+            self.ones = np.array(numbering.values(fd.Function(space).interpolate(fd.Constant(np.ones(space.value_shape)))))
+            self.mass, self.volumes = mass.diagonal(), mass.apply(self.ones)
+        self.volume = self.dot(self.ones, self.volumes)
+
+    def _balance(self, lenient: bool) -> None:
+        demand = self.g - self.constrain(self.lift)
+        if self.floating.count:
+            gross = self.floating.totals(np.sign(self.ones) * (np.abs(self.g) + np.abs(self.g - demand)))
+            net = -self.floating.totals(demand)
+            worst = int(np.argmax(np.abs(net) - _IMBALANCE * gross))
+            if abs(net[worst]) > _IMBALANCE * gross[worst] and not lenient:
+                several = self.floating.count > 1 or self.comm.allreduce(int(not self.floating.inside.all()))
+                raise ImbalanceError(net[worst], gross[worst], several)
+            balanced = self.floating.balanced(demand)
+            self.g, demand = self.g + balanced - demand, balanced
+        self.demand_size = self.norm(demand)
+        self._demand_total = self.comm.allreduce(np.abs(self.ones * demand).sum())
+        self._source_total = self.comm.allreduce(np.abs(self._by_cell(self.g)).sum())
+
+    def dot(self, first: np.ndarray, second: np.ndarray) -> float:
+        return float(self.comm.allreduce(float(first @ second)))
+
+    def norm(self, array: np.ndarray) -> float:
+        return float(np.sqrt(self.dot(array, array)))
+
+    def max(self, array: np.ndarray) -> float:
+        """The largest magnitude."""
+        return float(self.comm.allreduce(max(array.max(initial=0), -array.min(initial=0)), MPI.MAX))
+
+    def gradient(self, u: np.ndarray) -> np.ndarray:
+        """F′(u), fixed unknowns included. Do not change the result: it is kept for the next call."""
+        if self._evaluated is None or self.comm.allreduce(int(not np.array_equal(u, self._evaluated[0]))):
+            numbering.assign(self.u, u)
+            self._assembler.assemble(tensor=self._drag)
+            self._evaluated = u.copy(), numbering.values(self._drag) + self._constant
+        return self._evaluated[1]
+
+    def forget(self) -> None:
+        """To be called when a coefficient of the energy has changed."""
+        self._evaluated = None
+
+    def linearise(self, u: np.ndarray) -> None:
+        numbering.assign(self.u, u)
+        if self._hessian is None:
+            self._hessian = matrices.bilinear(self._hessian_form)
+        else:
+            self._hessian.update()
+
+    @property
+    def hessian(self) -> matrices.Assembled | matrices.CellMatrices:
+        """F″ where `linearise` was last called, fixed unknowns included."""
+        assert self._hessian is not None
+        return self._hessian
+
+    def field_norm(self, u: np.ndarray) -> float:
+        """The L² norm."""
+        function, assembler = self._field_norm
+        numbering.assign(function, u)
+        return float(np.sqrt(assembler.assemble()))
+
+    def multiplier_norm(self, multiplier: np.ndarray) -> float:
+        """The L² norm; for a basis that is not orthogonal, its lumped equivalent."""
+        return float(np.sqrt(self.dot(multiplier * self.mass, multiplier)))
+
+    @cached_property
+    def _field_norm(self) -> tuple:
+        function = fd.Function(self.space)
+        degree = elements.product_degree(self.mesh, elements.degree_of(self.space))
+        return function, get_assembler(fd.inner(function, function) * fd.dx(degree=degree))
+
+    @cached_property
+    def extent(self) -> float:
+        """The longest side of the bounding box."""
+        points = self.mesh.coordinates.dat.data_ro
+        high, low = (self.comm.allgather(side.max(axis=0, initial=-np.inf)) for side in (points, -points))
+        return float(np.max(np.max(high, axis=0) + np.max(low, axis=0)))
+
+    def _by_cell(self, moments: np.ndarray) -> np.ndarray:
+        element = self.multipliers.finat_element
+        if self.mass is self.volumes:
+            return moments
+        return (self.ones * moments).reshape(-1, element.space_dimension() if element.is_dg() else 1).sum(axis=1)
+
+    def residual(self, u: np.ndarray, momentum: np.ndarray, mass: np.ndarray) -> Residual:
+        """Measures the two equations' residual vectors, which belong to `u`."""
+        drag = self.norm((self.gradient(u) - self.load) * self.free)
+        force = max(self.load_size, drag)
+        momentum_size = self.norm(momentum * self.free) / force if force else 0.0
+        # What passes the boundary or the sources; in a closed eddy, what passes the busiest cell.
+        passing = (self.comm.allreduce(np.abs(self._boundary * u).sum()) + self._source_total) / 2
+        throughflow = max(passing, self._largest_entry * self.max(u) / 8)
+        if throughflow == 0 or (self.demand_size == 0 and drag <= _ROUND_OFF * self.load_size):
+            return Residual(momentum_size, 0.0, 0.0, 0.0)  # nothing flows
+        cells = self._by_cell(mass)
+        flow = self.demand_size + max(throughflow - self._demand_total, 0)
+        net = abs(self.comm.allreduce(cells.sum()))
+        return Residual(momentum_size, self.norm(mass) / flow, self.max(cells) / throughflow, net / throughflow)
+
+    def judge(self, u: np.ndarray, multiplier: np.ndarray) -> Residual:
+        momentum = self.adjoint(multiplier)
+        momentum += self.gradient(u)
+        return self.residual(u, momentum, self.constrain(u) - self.g)
