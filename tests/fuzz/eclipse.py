@@ -19,7 +19,7 @@ from pathlib import Path
 
 import numpy as np
 
-sys.path[0] = str(Path(__file__).resolve().parents[2])
+sys.path.insert(0, str(Path(__file__).resolve().parents[2]))
 
 from fem_halm.errors import InputError
 from fem_halm.inputs.eclipse import deck, read_eclipse

@@ -11,6 +11,7 @@ from fem_halm.inputs.limits import require_memory
 
 _SAME_DEPTH = 1e-5  # depths are one if they differ by less than this fraction of the mean thickness
 _PARALLEL = 1e-4  # edges that differ by less than this fraction do so because their numbers were rounded
+_SLAB = 50_000  # numbers worked on at a time, which bounds the temporary memory
 
 
 class CornerPoint:
@@ -80,23 +81,29 @@ class CornerPoint:
         ):
             return Lattice(shape, lines=lines)
 
-        require_memory(400 * self.thickness.size, f"the geometry of {self.path}")
-        frames = np.zeros((*shape, 4, 3))
-        for nodes, (_, *ends) in corners:
-            frames[..., 0, :] += points[nodes] / 8
-            for axis, end in enumerate(ends):
-                frames[..., 1 + axis, :] += (points[nodes] - points[:-1, :-1, :-1]) * (0.25 if end else -0.25)
-        edges = frames[..., 1:, :]
-        frames[..., 0, :] -= edges.sum(axis=-2) / 2
-        volumes = np.linalg.det(edges)
-        flat = np.abs(volumes) <= 1e-9 * np.linalg.norm(edges, axis=-1).prod(axis=-1)
-        if flat.any() or volumes.min() < 0 < volumes.max():
+        require_memory(200 * self.thickness.size, f"the geometry of {self.path}")
+        frames = _frames(points)
+        return None if frames is None else Lattice(shape, frames=frames)
+
+
+def _frames(points: np.ndarray) -> np.ndarray | None:
+    """From the nodes, of shape (nz + 1, ny + 1, nx + 1, 3); None unless they make parallelepipeds of one handedness."""
+    frames = np.empty((*(count - 1 for count in points.shape[:3]), 4, 3))
+    signs = set()
+    step = max(1, _SLAB // points[0].size)
+    for k in range(0, len(frames), step):
+        # Each cell is the sum of eight terms, one for each product of its local coordinates from −1/2 to 1/2.
+        terms = [np.ascontiguousarray(np.moveaxis(points[k : k + step + 1], 3, 0))]
+        for axis in (3, 2, 1):
+            steps = [np.diff(term, axis=axis) for term in terms]
+            terms = [np.delete(term, -1, axis) + rise / 2 for term, rise in zip(terms, steps, strict=True)] + steps
+        centre, i, j, ij, down, *warps = terms
+        normals = np.array([np.cross(a, b, axis=0) for a, b in ((j, down), (down, i), (i, j))])
+        volumes = (i * normals[0]).sum(axis=0)
+        signs |= {np.sign(volumes.min()), np.sign(volumes.max())}
+        if len(signs) > 1 or (volumes**2 <= 1e-18 * np.prod([(e**2).sum(axis=0) for e in (i, j, down)], axis=0)).any():
             return None
-        to_cell = np.linalg.inv(edges)
-        for nodes, (_, *ends) in corners:
-            if (
-                np.abs(np.einsum("...i,...ij->...j", points[nodes] - frames[..., 0, :], to_cell) - ends).max()
-                > _PARALLEL
-            ):
-                return None
-        return Lattice(shape, frames=frames)
+        if any((np.abs((normals * warp).sum(axis=1)) > _PARALLEL * np.abs(volumes)).any() for warp in (ij, *warps)):
+            return None
+        frames[k : k + step] = np.moveaxis(np.array([centre - (i + j + down) / 2, i, j, down]), (0, 1), (3, 4))
+    return frames

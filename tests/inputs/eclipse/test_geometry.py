@@ -113,6 +113,13 @@ def test_turned_mirrored_and_leaning_cells_are_frames(read, plan, lean):
     assert layer.thickness == (None if any(lean) else 2)
 
 
+@pytest.mark.parametrize(("bump", "cell"), [(1e-6, "hexahedron"), (1e-3, "tetrahedron")])
+def test_only_rounding_is_smoothed_away(read, bump, cell):
+    surfaces = layers([5000, 5001, 5002]) + 0.3 * np.arange(3)
+    surfaces[1, 1, 1] += bump
+    assert read(corner_point(corner_depths(surfaces), plan=((100, 0), (0, 100)))).geometry.cell == cell
+
+
 @pytest.mark.parametrize("seed", range(12))
 def test_pinched_layers_fill_their_box_exactly(read, seed):
     random = np.random.default_rng(seed)
