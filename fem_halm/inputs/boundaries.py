@@ -37,9 +37,7 @@ def read_boundaries(
             values.notes.append(f"{dotted(('boundary', name))} has no effect, since every boundary is listed by name.")
             continue
         if group.names == ("all",) and one_layer(geometry) and {5, 6} & set(group.markers):
-            values.notes.append(
-                "boundary.all includes the layer's top and bottom; list zmin and zmax empty to close them."
-            )
+            values.notes.append("boundary.all includes zmin and zmax; an empty table for each closes them.")
         listing[group.names[0]] = group.markers
         if condition:
             conditions.append(Condition(group.names[0], group.markers, *condition))
@@ -76,20 +74,19 @@ def _groups(used: list[str], geometry: Geometry) -> dict[str, Boundary]:
 
 def _group(name: str, geometry: Geometry) -> Boundary | None:
     """None stands for `all`, unless the mesh gives that name to a part of its boundary."""
-    outer = (*geometry.boundaries, *geometry.sides)
-    known = [group.names for group in outer]
-    index = names.find(name, [*known, *((inner,) for inner in geometry.interior), ("all",)])
+    rest = Boundary(("all",), tuple(sorted(_markers(geometry))))
+    inner = [Boundary((inner,), ()) for inner in geometry.interior]
+    groups = (*geometry.boundaries, *inner, *geometry.sides, rest)
+    index = names.find(name, [group.names for group in groups])
     if index is None:
-        raise names.unknown(name, "boundary", [*known, ("all",)])
-    if index == len(outer) + len(geometry.interior):
-        return None
-    if index >= len(outer) or outer[index].names[0] in geometry.interior:
+        raise names.unknown(name, "boundary", [group.names for group in groups if group.markers])
+    group = groups[index]
+    if not group.markers:
         raise InputError(
             "this group is interior: it lies wholly or partly inside the domain, and a condition can hold only on "
             "outer facets; remove the table, or make a group of the outer part"
         )
-    group = outer[index]
-    return None if group.names[0] == "all" and set(group.markers) == _markers(geometry) else group
+    return None if (group.names[0], group.markers) == ("all", rest.markers) else group
 
 
 def _markers(geometry: Geometry) -> set[int]:

@@ -61,9 +61,12 @@ def _ordered(array: np.ndarray, counts: dict[str, int], axes: str | None) -> np.
 
 
 def _misfit(shape: tuple[int, ...], wanted: list[int], axes: str) -> InputError:
+    fix = "change the file or mesh.cells"
+    if len(shape) == 2 and shape[0] == math.prod(wanted):
+        fix = "pick a column with name, or if these are decimal commas write points"
     return InputError(
         f"it has {math.prod(shape):,} values in the shape {shape}, but the box needs {math.prod(wanted):,}, as a list "
-        f"or in the shape {tuple(wanted)} for the axes {', '.join(axes)}; change the file or mesh.cells"
+        f"or in the shape {tuple(wanted)} for the axes {', '.join(axes)}; {fix}"
     )
 
 

@@ -22,7 +22,7 @@ _MOST_FOR_PERMEABILITY = 1 << 21  # its zeros change the problem, so it is looke
 _ROUND_OFF = 1e-12
 
 
-def chunks(fields: Sequence[Field], geometry: Geometry, most: int = _CHUNK) -> Iterator[np.ndarray]:
+def _chunks(fields: Sequence[Field], geometry: Geometry, most: int = _CHUNK) -> Iterator[np.ndarray]:
     """The cells to look at: one for constants, all for cell values, and for formulas up to `most`."""
     count = geometry.cell_count
     if not any(map(has_cell_values, fields)):
@@ -38,7 +38,7 @@ def chunks(fields: Sequence[Field], geometry: Geometry, most: int = _CHUNK) -> I
 def require(label: Label, field: Field, rule: Rule, geometry: Geometry, needed: Field = 1.0) -> None:
     """The field must be finite and obey the rule, in the cells where `needed` is above 0."""
     holds, wanted = rule
-    for cells in chunks([field, needed], geometry):
+    for cells in _chunks([field, needed], geometry):
         values = sample(field, geometry, cells)
         bad = ~(np.isfinite(values) & holds(values)) & (sample(needed, geometry, cells) > 0)
         if bad.any():
@@ -48,17 +48,17 @@ def require(label: Label, field: Field, rule: Rule, geometry: Geometry, needed: 
 
 def require_finite_somewhere(label: str, field: Field, geometry: Geometry) -> None:
     """For a boundary's value, which need not exist all through the domain."""
-    if not any(np.isfinite(sample(field, geometry, cells)).any() for cells in chunks([field], geometry)):
+    if not any(np.isfinite(sample(field, geometry, cells)).any() for cells in _chunks([field], geometry)):
         raise InputError(
             f"{label} is not a finite number anywhere in the mesh; check its roots, logarithms and divisors"
         )
 
 
-def require_permeability(label: Label, entries: Sequence[Field], geometry: Geometry) -> bool:
-    """Refuse all but a symmetric positive definite tensor and the zeros allowed. Returns whether it has such zeros."""
+def require_permeability(label: Label, entries: Sequence[Field], geometry: Geometry) -> None:
+    """Refuse all but a symmetric positive definite tensor and the zeros allowed."""
     aligned = isinstance(geometry, Grid) and geometry.cells_per_box == 1 and geometry.axis_aligned
-    dimension, zeros = geometry.dimension, False
-    for cells in chunks(entries, geometry, _MOST_FOR_PERMEABILITY):
+    dimension = geometry.dimension
+    for cells in _chunks(entries, geometry, _MOST_FOR_PERMEABILITY):
         values = np.array([sample(entry, geometry, cells) for entry in entries])
         diagonal = values[:: dimension + 1] if len(entries) > dimension else values
         with np.errstate(all="ignore"):
@@ -79,8 +79,13 @@ def require_permeability(label: Label, entries: Sequence[Field], geometry: Geome
                 found = ", ".join(f"{value:.6g}" for value in values[:, bad][:, 0])
                 found = found if len(entries) == 1 else f"[{found}]"
                 raise _refusal(label, entries, geometry, cells[bad][0], f"{wanted}, but is {found} m²")
-        zeros |= bool((diagonal == 0).any())
-    return zeros
+
+
+def vanishes(field: Field, geometry: Geometry) -> bool:
+    """Whether an entry of the permeability is zero in some cell."""
+    return any(
+        (sample(field, geometry, cells) == 0).any() for cells in _chunks([field], geometry, _MOST_FOR_PERMEABILITY)
+    )
 
 
 def _tensor_faults(tensor: np.ndarray, diagonal: np.ndarray) -> list[tuple[np.ndarray, str]]:

@@ -12,23 +12,22 @@ from fem_halm.inputs.wording import listed, shown
 
 _VALUE = rf"[+-]?(?:{NUMBER}|(?i:nan|inf|infinity))"
 _NUMBERS_ONLY = re.compile(rf"(?m)^[ \t,;|]*+(?:{_VALUE}(?![^ \t,;|\n])[ \t,;|]*+)++$")
-_THOUSANDS = r"(?<![0-9])[1-9][0-9]{0,2}%s[0-9]{3}(?![0-9eE])"
+_THOUSANDS = re.compile(r"(?<![0-9])[1-9][0-9]{0,2},[0-9]{3}(?![0-9eE])")
 
 
 def read_table(text: str, column: str | None) -> np.ndarray:
     """Rows of numbers below any title and header, or just the column with that heading."""
     require_memory(24 * len(text), "reading it")
-    text = re.sub(r"(?m)#.*|[^\S \t\n]|\"", lambda found: " " * found[0].isspace(), text).replace("−", "-")
-    text = re.sub(r"(?m)^[ \t,;|]+$", "", text)
+    text = re.sub(r"[^\S \t\n]", " ", re.sub("#.*", "", text)).replace("−", "-")
+    # A comma in quotes is part of a number, so the fields need another separator.
+    if re.search(r'"[-+]?[0-9.]+,[0-9][^",]*"', text) and not re.search(r"[;\t|]", text):
+        text = re.sub(r'"[^"\n]*"|,', lambda found: ";" if found[0] == "," else found[0], text)
+    text = re.sub(r"(?m)^[ \t,;|]++$", "", text.replace('"', ""))
     start = _NUMBERS_ONLY.search(text)
     if start is None:
-        raise InputError(
-            "it has no row of numbers alone; put one number in each field, with no text or units beside it"
-        )
+        raise InputError("it has no row of numbers alone; put one number in each field, with no text beside it")
     above, body = text[: start.start()], text[start.start() :]
-    separator = next((sign for sign in ";|\t," if sign in body), None)
-    if separator == "," and re.search(r"(?m)^ *[-+]?[0-9]+,[0-9]+ +[-+]?[0-9]", body):
-        separator = None
+    separator = _separator(body)
     if separator != "," and "," in body:
         body = _decimal_points(body, above)
     try:
@@ -36,6 +35,15 @@ def read_table(text: str, column: str | None) -> np.ndarray:
     except ValueError:
         raise _fault(body, separator, above.count("\n") + 1) from None
     return table if column is None else table[:, _column(above, separator, column, table.shape[1])]
+
+
+def _separator(body: str) -> str | None:
+    """None stands for spaces and tabs."""
+    if ";" in body or "|" in body:
+        return ";" if ";" in body else "|"
+    if re.search(r"[0-9.][ \t]++[-+.0-9]", body) or "," not in body:
+        return "\t" if "\t" in body and not re.search(r"[0-9.] ++[-+.0-9]", body) else None
+    return ","
 
 
 def _numbers(body: str, separator: str | None) -> np.ndarray:
@@ -49,7 +57,7 @@ def _numbers(body: str, separator: str | None) -> np.ndarray:
 
 def _decimal_points(body: str, above: str) -> str:
     """Between semicolons, tabs or spaces a comma marks decimals, unless it may mark thousands."""
-    if "." in body or len(re.findall(_THOUSANDS % ",", body)) == body.count(","):
+    if "." in body or len(_THOUSANDS.findall(body)) == body.count(","):
         line = above.count("\n") + body.count("\n", 0, body.index(",")) + 1
         raise InputError(
             f"line {line} has a comma that may mark decimals or thousands; write decimals with a point only"
@@ -79,5 +87,6 @@ def _fault(body: str, separator: str | None, first_line: int) -> InputError:
             if not re.fullmatch(_VALUE, field.strip()):
                 return InputError(f"line {number} has {shown(field.strip())} where a number should be")
         if len(fields) != (width := width or len(fields)):
-            return InputError(f"line {number} has {len(fields)} values, and the lines above have {width}")
+            fix = "write decimals with a point" if {width, len(fields)} == {1, 2} else "give every row as many"
+            return InputError(f"line {number} has {len(fields)} values, and the lines above have {width}; {fix}")
     return InputError("its rows do not line up; give each the same number of values")

@@ -3,7 +3,7 @@
 import os
 import re
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -28,7 +28,7 @@ _LONG_KEY = re.compile(rf"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*
 def read_document(path: Path) -> dict[str, Any]:
     text = _FILE_NAME.sub(_forward_slashes, read_text(path, MAX_CASE_BYTES))
     try:
-        return _tidy(_toml(text), ())
+        return _tidy(_toml(text + "\n"), ())  # so that a fault in the last line has a line number
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     except ValueError as error:
@@ -37,7 +37,7 @@ def read_document(path: Path) -> dict[str, Any]:
 
 def override(document: dict[str, Any], overrides: Mapping[str, Any]) -> None:
     """Set each dotted key, or remove it if its value is None. A number in a key picks an item of a list, from 0."""
-    given = {split_key(key): value for key, value in overrides.items()}
+    given = {_split_key(key): value for key, value in overrides.items()}
     for key, value in given.items():
         holder: Any = document
         for depth, part in enumerate(key[:-1]):
@@ -54,14 +54,23 @@ def override(document: dict[str, Any], overrides: Mapping[str, Any]) -> None:
 
 
 def look_up(document: Mapping[str, Any], dotted_key: str) -> Any:
-    """The value at a key that `override` has set."""
+    """The value at a dotted key, or None."""
     value: Any = document
-    for part in split_key(dotted_key):
-        value = value[int(part)] if isinstance(value, list) else value[part]
+    for part in _split_key(dotted_key):
+        if isinstance(value, list):
+            value = {str(index): item for index, item in enumerate(value)}
+        value = value.get(part) if isinstance(value, Mapping) else None
     return value
 
 
-def split_key(text: str) -> Key:
+def contents(value: Any) -> Iterator[Any]:
+    """A value, and every table, list and item in it."""
+    yield value
+    for item in value.values() if isinstance(value, dict) else value if isinstance(value, list) else ():
+        yield from contents(item)
+
+
+def _split_key(text: str) -> Key:
     if not isinstance(text, str) or not re.fullmatch(_KEY, text):
         raise InputError(f"{shown(text)} is not a key; write one like fluid.viscosity or boundary.inlet.pressure")
     key: Key = ()

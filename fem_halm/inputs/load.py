@@ -1,9 +1,8 @@
 """From a case file to a validated `Case`."""
 
-import dataclasses
 import os
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -60,7 +59,7 @@ def grid_case(path: str | os.PathLike[str], overrides: Mapping[str, Any] | None 
 
 
 def resolved_value(case: Case, key: str) -> Any:
-    """What a dotted key of the case came to in SI: a number, a list, or the text of a formula or a choice."""
+    """What a dotted key of the case came to in SI: a number, a list, the text of a formula or choice, or None."""
     return document.look_up(case.resolved, key)
 
 
@@ -94,7 +93,7 @@ def _case(
     exact = _exact(file, values, scalar, vector, permeable)
     conditions, boundaries = read_boundaries(file.boundary, values, exact, scalar)
     probes = read_probes(file.probe, values, permeable)
-    values.default(("solver",), dataclasses.asdict(options))
+    values.default(("solver",), {name: getattr(options, name) for name in schema.Solver.model_fields})
     for name, value in solver.items():
         values.record(("solver", name), value)
     return Case(
@@ -171,16 +170,10 @@ def _needs_depth(file: schema.CaseFile) -> bool:
     # `all` takes in the top and the bottom.
     if any(name.strip().lower() in (*SIDES[4:], "all") for name in file.boundary):
         return True
-    return any(map(_mentions_z, _contents(tables)))
+    return any(map(_mentions_z, document.contents(tables)))
 
 
 def _mentions_z(value: Any) -> bool:
     if isinstance(value, str):
         return bool(re.search(r"\bz\b", value, re.IGNORECASE))
     return isinstance(value, list) and len(value) == 3
-
-
-def _contents(value: Any) -> Iterator[Any]:
-    yield value
-    for item in value.values() if isinstance(value, dict) else value if isinstance(value, list) else ():
-        yield from _contents(item)

@@ -1,15 +1,16 @@
 """Permeability as a tuple of fields: one entry, the diagonal, or the whole tensor by rows."""
 
 import functools
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
 
 from fem_halm.errors import InputError
 from fem_halm.geometry.base import Geometry
-from fem_halm.inputs.checks import require_permeability
+from fem_halm.inputs.checks import require_permeability, vanishes
 from fem_halm.inputs.formula_parser import parse
-from fem_halm.inputs.formulas import Field, Formula, combine, sample
+from fem_halm.inputs.formulas import Field, Formula, combine, has_cell_values, sample
 from fem_halm.inputs.limits import require_memory
 from fem_halm.inputs.regions import Layered, Part, identical
 from fem_halm.inputs.values import Values
@@ -45,18 +46,19 @@ def grid_tensor(values: Values) -> Part | None:
 def merged_tensor(layered: Layered, active: Field, values: Values) -> Tensor:
     """Every part as one valid tensor, which is zero in inactive cells."""
     geometry = values.geometry
-    size = max(map(len, layered.given))
-    entries = [
-        layered.merged(lambda value, i=i: _widened(value or (0.0,), size, geometry.dimension)[i])  # type: ignore[misc]
-        for i in range(size)
-    ]
-    entries = [entry if identical(entry, 0.0) else combine("where", active, entry, 0.0) for entry in entries]
-    if require_permeability(layered.label, entries, geometry) and any(isinstance(one, Formula) for one in entries):
+    dimension, size = geometry.dimension, max(map(len, layered.given))
+    widened = layered.mapped(lambda value: _widened(value or (0.0,), size, dimension))
+    entries = tuple(widened.merged(itemgetter(index)) for index in range(size))
+    entries = tuple(entry if identical(entry, 0.0) else combine("where", active, entry, 0.0) for entry in entries)
+    require_permeability(layered.label, entries, geometry)
+    spatial = combine("*", active, widened.mask(lambda tensor: any(isinstance(entry, Formula) for entry in tensor)))
+    formulas = {entry for entry in _diagonal(entries, dimension) if isinstance(entry, Formula)}
+    if any(vanishes(combine("where", spatial, entry, 1.0), geometry) for entry in formulas):
         # Flow stops in whole cells, so a formula may not be zero in only a part of one.
         values.notes.append("The permeability's formula is zero in places, so it is taken at the centre of each cell.")
-        entries = [_at_centres(entry, geometry) for entry in entries]
+        entries = tuple(_at_centres(entry, geometry) for entry in entries)
         require_permeability(layered.label, entries, geometry)
-    return _narrowed(tuple(entries), geometry.dimension)
+    return _narrowed(entries, dimension)
 
 
 def with_net_to_gross(tensor: Tensor, ratio: Field, geometry: Geometry) -> Tensor:
@@ -74,12 +76,12 @@ def with_net_to_gross(tensor: Tensor, ratio: Field, geometry: Geometry) -> Tenso
     return scaled
 
 
-def permeable(tensor: Tensor, dimension: int) -> Field:
+def permeable(tensor: Tensor, geometry: Geometry) -> Field:
     """1 in the cells that let fluid through in some direction, and 0 in the others."""
-    diagonal = _diagonal(tensor, dimension)
-    if any(isinstance(entry, Formula) for entry in diagonal):
-        return 1.0  # `merged_tensor` leaves no formula that has zeros
-    mask = combine("sign", _largest(diagonal))
+    largest = _largest(_diagonal(tensor, geometry.dimension))
+    if isinstance(largest, Formula) and not has_cell_values(largest):
+        return 1.0  # `merged_tensor` leaves no zeros in such a formula
+    mask = combine("sign", _at_centres(largest, geometry))
     return 1.0 if np.asarray(mask).all() else mask
 
 
@@ -97,7 +99,7 @@ def typical(tensor: Tensor, geometry: Geometry) -> Field:
         mean = parse("sqrt(k00*k11 - k01^2)", fields=entries)
     else:
         mean = parse("(k00*k11*k22 + 2*k01*k02*k12 - k00*k12^2 - k11*k02^2 - k22*k01^2)^(1/3)", fields=entries)
-    return mean if isinstance(mean, Formula) else combine("where", mean, mean, _largest(_diagonal(tensor, dimension)))
+    return combine("where", mean, mean, _largest(_diagonal(tensor, dimension)))
 
 
 def _largest(fields: Tensor) -> Field:

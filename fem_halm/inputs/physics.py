@@ -1,6 +1,6 @@
 """The coefficients of each model, from `[fluid]`, `[medium]` and the regions."""
 
-from dataclasses import replace
+from operator import itemgetter
 from typing import Any
 
 from fem_halm.errors import InputError
@@ -84,16 +84,13 @@ class _Medium:
         given.require_given(active, 'give one such as "100 mD", or forchheimer = "ergun" with the bed\'s properties')
         self.inertia = layers.read("forchheimer", self._read_forchheimer)
         self.bed = self._bed(combine("*", active, combine("max", given.mask(_is_ergun), self.inertia.mask(_is_ergun))))
-        parts = [
-            replace(part, value=(self._ergun(_ERGUN_PERMEABILITY),)) if _is_ergun(part.value) else part
-            for part in given.parts
-        ]
-        self.rock = self.tensor = permeability.merged_tensor(replace(given, parts=tuple(parts)), active, values)
+        given = given.mapped(lambda value: (self._ergun(_ERGUN_PERMEABILITY),) if _is_ergun(value) else value)
+        self.rock = self.tensor = permeability.merged_tensor(given, active, values)
         ratio = self.geometry.fields.get("NTG")
         if ratio is not None and (ratio != 1).any():
             values.notes.append("NTG multiplies the horizontal permeability.")
             self.tensor = permeability.with_net_to_gross(self.rock, combine("where", active, ratio, 1.0), self.geometry)
-        self.open = permeability.permeable(self.tensor, self.geometry.dimension)
+        self.open = permeability.permeable(self.tensor, self.geometry)
         if not anywhere(self.open):
             raise InputError(f"{given.label(0)} is zero everywhere, so nothing can flow; give one above 0")
 
@@ -112,10 +109,9 @@ class _Medium:
         force = self.layers.read("force", self._read_force)
         if not force.given:
             return None
-        return tuple(
-            self._where_open(force, force.merged(lambda value, i=i: value[i] if value else 0.0), FINITE)  # type: ignore[misc]
-            for i in range(self.geometry.dimension)
-        )
+        dimension = self.geometry.dimension
+        force = force.mapped(lambda value: value or (0.0,) * dimension)
+        return tuple(self._where_open(force, force.merged(itemgetter(axis)), FINITE) for axis in range(dimension))
 
     def source(self) -> Field:
         layered = self.layers.scalar("source", "rate per volume")

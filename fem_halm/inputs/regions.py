@@ -1,7 +1,7 @@
 """`[medium]` and the `[region.NAME]` tables that override it, merged into one field for each key."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -57,6 +57,9 @@ class Layered:
             if isinstance(field, Formula):
                 result = combine("where", (owner == index).astype(float), field, result)
         return result
+
+    def mapped(self, change: Callable[[Any], Any]) -> "Layered":
+        return replace(self, parts=tuple(replace(part, value=change(part.value)) for part in self.parts))
 
     def mask(self, holds: Callable[[Any], bool]) -> Field:
         return self.merged(lambda value: float(holds(value)))

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from fem_halm.errors import InputError
+from fem_halm.inputs.document import contents
 from fem_halm.inputs.wording import Key, dotted, listed, shown, suggestion
 
 
@@ -155,12 +156,16 @@ def validate(document: dict[str, Any]) -> CaseFile:
     model = document.get("model", "darcy-forchheimer")
     if not isinstance(model, str) or model not in MODELS:
         raise InputError(f"model must be {' or '.join(MODELS)}, not {shown(model)}")
+    return _validated(MODELS[model], document, (), model)
+
+
+def _validated(table: type[Table], value: dict[str, Any], key: Key, model: str) -> Any:
     try:
-        return MODELS[model].model_validate(document)
+        return table.model_validate(value)
     except ValidationError as error:
         # A later version explains unknown keys, and a misspelt key explains a missing one.
         first = min(error.errors(), key=lambda one: (one["loc"] != ("version",), one["type"] != "extra_forbidden"))
-        raise InputError(_explain(model, document, first["loc"])) from None
+    raise InputError(_explain(table, value, key, first["loc"], model))
 
 
 def keys(table: type[Table]) -> dict[Key, Any]:
@@ -180,34 +185,27 @@ def _table_in(annotation: Any) -> Any:
     return next(filter(None, map(_table_in, typing.get_args(annotation))), None)
 
 
-def _explain(model: str, document: dict[str, Any], location: tuple[int | str, ...]) -> str:
-    """Follow pydantic's location, which also has the names of types in it, as far as the document goes."""
-    table: Any = MODELS[model]
-    value: Any = document
-    key: Key = ()
+def _explain(table: Any, value: Any, key: Key, location: tuple[Any, ...], model: str) -> str:
+    """Follow pydantic's location as far as the tables go. Beyond them it has the names of types."""
     description, named = "", False
     for step in location:
-        if isinstance(value, list) and isinstance(step, int) and table is CellFile and isinstance(value[step], dict):
-            value = value[step]
-        if not isinstance(value, dict) or not isinstance(step, str) or (table is None and not named):
-            continue
         if named:
             key, value, named = (*key, step), value[step], False
-        elif step in table.model_fields:
+        elif step not in table.model_fields:
+            return f"{dotted((*key, step))} is not a known key; {_advice(model, table, key, step)}"
+        else:
             field = table.model_fields[step]
             key, description = (*key, step), field.description
             if step not in value:
                 return f"{dotted(key)} is missing; it must be {description}"
             value, table = value[step], _table_in(field.annotation)
             named = typing.get_origin(field.annotation) is dict
-        elif step in value:
-            return f"{dotted((*key, step))} is not a known key; {_advice(model, table, key, step)}"
-    if table is CellFile and isinstance(value, dict):
-        try:
-            CellFile.model_validate(value)
-        except ValidationError as error:
-            name = str(error.errors()[0]["loc"][0])
-            return f"{dotted((*key, name))} must be {CellFile.model_fields[name].description}"
+        if not named and table in (None, CellFile):
+            break
+    if table is CellFile:
+        for item in contents(value):
+            if isinstance(item, dict):
+                _validated(CellFile, item, key, model)
     return f"{dotted(key)} must be {description}, not {shown(value)}"
 
 

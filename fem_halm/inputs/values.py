@@ -18,8 +18,6 @@ from fem_halm.inputs.text import resolve
 from fem_halm.inputs.units import KINDS, factor, split_quantity
 from fem_halm.inputs.wording import Key, about, dotted, shown, written
 
-_LETTERS = re.compile(r"[^\W\d]|%")
-
 
 class Values:
     """Each method takes a key, its value as written, and a kind of quantity from `units.KINDS`."""
@@ -95,8 +93,7 @@ class Values:
             scale = self._factor(key, raw.unit, kind) if raw.unit else 1.0
             cells = read_cell_values(path, self.geometry, raw.axes, raw.name)
             self.fingerprint(path)
-            account = {name: value for name, value in _as_written(raw).items() if name != "unit"}
-            return combine("*", cells, scale), {**account, "scale": scale}
+            return combine("*", cells, scale), {**_as_written(raw), "scale": scale}
         value = self._text(key, raw, kind, varying) if isinstance(raw, str) else float(raw)
         if isinstance(value, float) and not math.isfinite(value):
             raise InputError(f"{shown(raw)} is too large a number")
@@ -107,7 +104,7 @@ class Values:
             raise InputError("the value is empty; give one, or remove the key")
         fields = self.geometry.fields if varying else {}
         number, unit = split_quantity(text) or (0.0, "")
-        if _LETTERS.search(unit) and not _is_formula(unit, {name.lower() for name in fields}):
+        if _is_unit(unit, {name.lower() for name in fields}):
             return number * self._factor(key, unit, kind)
         return formula_parser.parse(text, self.geometry.dimension if varying else 0, fields)
 
@@ -118,11 +115,12 @@ class Values:
         return scale
 
 
-def _is_formula(rest: str, keywords: set[str]) -> bool:
-    """Whether what follows a number goes on as a formula, not as a unit. min is a minute unless it has arguments."""
+def _is_unit(rest: str, keywords: set[str]) -> bool:
+    """Whether what follows a number is a unit, and not more of a formula. min is a minute unless it has arguments."""
     names = formula_parser.names_in(rest)
     known = {"x", "y", "z", "pi", "e", *FUNCTIONS, *keywords} - {"min"}
-    return bool(names & known or re.search(r"[a-z]\(|^/ ?(PERM|PORO)|^(PERM|PORO|[-+^])", rest))
+    formula = names & known or re.search(r"[a-z]\(|,|^[-+^]|PERM|PORO", rest)
+    return rest == "%" or bool(names and not formula)
 
 
 def _as_written(raw: Any) -> Any:
