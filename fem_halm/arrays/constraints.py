@@ -1,0 +1,127 @@
+"""Every kind of constraint as one term g(F(x)), and all the terms stacked by blocks."""
+
+from dataclasses import KW_ONLY, dataclass
+from itertools import groupby, pairwise
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
+
+from fem_halm.arrays.checks import as_matrix, as_vector, dense, require_callable
+from fem_halm.arrays.convex import Box, Convex
+from fem_halm.arrays.functions import LinearMap, NonlinearMap, Space
+from fem_halm.errors import InputError
+
+DENSE_LIMIT = 300  # up to this many unknowns, dense factorisations beat sparse ones
+
+Blocks = list[tuple[slice, Convex]]
+
+
+@dataclass(frozen=True)
+class Composite:
+    """The term g(F(x) + offset), listed among the constraints. F is a matrix, a function, or None for x itself."""
+
+    g: Convex
+    F: Any = None
+    _: KW_ONLY
+    offset: Any = 0.0
+    jac: Any = None
+    hess: Any = None
+
+
+def read_bounds(bounds: Any, size: int) -> Box:
+    if bounds is None:
+        return Box().sized(size)
+    if isinstance(bounds, Bounds):
+        lower, upper = bounds.lb, bounds.ub
+    else:
+        try:
+            lower = [-np.inf if low is None else low for low, _ in bounds]
+            upper = [np.inf if high is None else high for _, high in bounds]
+        except (TypeError, ValueError):
+            raise InputError("bounds must be a Bounds, or one (lower, upper) pair for each unknown") from None
+    return Box(as_vector("bounds", lower, size, spread=True), as_vector("bounds", upper, size, spread=True))
+
+
+def _as_composite(name: str, given: Any) -> Composite:
+    if isinstance(given, Composite):
+        if not isinstance(given.g, Convex):
+            raise InputError(f"{name}: g must be such as Norm(1), Ball(2) or Prox(prox, value), not {given.g!r:.60}")
+        return given
+    if isinstance(given, LinearConstraint | NonlinearConstraint):
+        if np.any(given.keep_feasible):
+            raise InputError(f"{name}: keep_feasible is not possible, as iterates respect only the bounds")
+        if isinstance(given, LinearConstraint):
+            return Composite(Box(given.lb, given.ub), given.A)
+        require_callable(f"{name}'s fun", given.fun)
+        return Composite(Box(given.lb, given.ub), given.fun, jac=given.jac, hess=given.hess)
+    if not isinstance(given, dict):
+        raise InputError(f"{name} must be a LinearConstraint, NonlinearConstraint, Composite or dict")
+    kind, fun, jac, args = str(given.get("type")).lower(), given.get("fun"), given.get("jac"), given.get("args", ())
+    if kind not in ("eq", "ineq") or not callable(fun):
+        raise InputError(f"{name} needs a 'type', 'eq' or 'ineq', and a function 'fun'")
+    limits = Box(0, 0 if kind == "eq" else np.inf)
+    return Composite(limits, lambda x: fun(x, *args), jac=(lambda x: jac(x, *args)) if callable(jac) else jac)
+
+
+def _as_map(name: str, term: Composite, x: np.ndarray, space: Space) -> LinearMap | NonlinearMap:
+    if callable(term.F):
+        return NonlinearMap(name, space, x, term.F, term.jac, term.hess, term.offset)
+    matrix = as_matrix(f"{name}'s matrix", sparse.identity(x.size) if term.F is None else term.F, None, x.size)
+    return LinearMap(matrix, as_vector(f"{name}'s offset", term.offset, matrix.shape[0], spread=True))
+
+
+def _slices(sizes: list[int]) -> list[slice]:
+    return [slice(start, stop) for start, stop in pairwise(np.cumsum([0, *sizes]).tolist())]
+
+
+class Constraints:
+    """z = F(x) for all terms together; `rows` are each term's entries, and `blocks` say which g acts on which."""
+
+    def __init__(self, given: Any, x: np.ndarray, space: Space) -> None:
+        listed = [] if given is None else given if isinstance(given, list | tuple) else [given]
+        self.unknowns, self.maps = x.size, []
+        functions = []
+        for number, item in enumerate(listed):
+            name = f"constraints[{number}]"
+            term = _as_composite(name, item)
+            self.maps.append(_as_map(name, term, x, space))
+            try:
+                functions.append(term.g.sized(self.maps[-1].size))
+            except InputError as error:
+                raise InputError(f"{name}: {error}") from None
+        self.rows = _slices([part.size for part in self.maps])
+        self.size = sum(part.size for part in self.maps)
+        self.blocks = self._merged(
+            [(rows, g) for rows, g in zip(self.rows, functions, strict=True) if rows.stop > rows.start]
+        )
+        self.linear = all(isinstance(part, LinearMap) for part in self.maps)
+        self._constant = self._stacked(x) if self.linear else None
+        self._offset = np.concatenate([np.zeros(0), *(part.offset for part in self.maps)])
+
+    @staticmethod
+    def _merged(blocks: Blocks) -> Blocks:
+        """Neighbouring boxes become one, so that a thousand scalar constraints cost one update."""
+        merged: Blocks = []
+        for boxes, group in groupby(blocks, lambda block: isinstance(block[1], Box)):
+            run: list[Any] = list(group)
+            if boxes:
+                box = Box(np.concatenate([g.lower for _, g in run]), np.concatenate([g.upper for _, g in run]))
+                run = [(slice(run[0][0].start, run[-1][0].stop), box)]
+            merged += run
+        return merged
+
+    def _stacked(self, x: np.ndarray) -> Any:
+        parts = [part.jacobian(x) for part in self.maps]
+        if self.unknowns > DENSE_LIMIT and any(map(sparse.issparse, parts)):
+            return sparse.csr_array(sparse.vstack([sparse.csr_array(part) for part in parts]))
+        return np.vstack([np.zeros((0, self.unknowns)), *map(dense, parts)])
+
+    def __call__(self, x: np.ndarray) -> tuple[np.ndarray, Any]:
+        if self._constant is not None:
+            return self._constant @ x + self._offset, self._constant
+        return np.concatenate([part(x) for part in self.maps]), self._stacked(x)
+
+    def hessians(self, x: np.ndarray, multiplier: np.ndarray) -> list[Any]:
+        return [part.hessian(x, multiplier[rows]) for part, rows in zip(self.maps, self.rows, strict=True)]

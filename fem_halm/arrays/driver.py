@@ -1,0 +1,162 @@
+"""`minimize`: SciPy's arguments in, the one outer loop, SciPy's result out."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from scipy.optimize import OptimizeResult
+
+from fem_halm.arrays.checks import all_finite, as_array, as_vector
+from fem_halm.arrays.constraints import DENSE_LIMIT, Constraints, read_bounds
+from fem_halm.arrays.convex import Box, Convex, Prox
+from fem_halm.arrays.functions import Objective, Space
+from fem_halm.arrays.options import ArrayOptions
+from fem_halm.arrays.problem import ArrayProblem
+from fem_halm.arrays.reporting import concluded, run
+from fem_halm.arrays.residuals import nudged
+from fem_halm.arrays.subproblem import Model, Status
+from fem_halm.errors import InputError
+from fem_halm.method.loop import Iterate
+from fem_halm.method.schedules import anchor_weight
+from fem_halm.method.settings import require_above
+
+_DIFFERENCED_HESSIAN_LIMIT = 50  # unknowns; each costs two Jacobians a step
+
+
+def minimize(
+    fun: Any,
+    x0: Any,
+    args: Any = (),
+    *,
+    jac: Any = None,
+    hess: Any = None,
+    hessp: Any = None,
+    bounds: Any = None,
+    constraints: Any = (),
+    callback: Any = None,
+    domain: Any = None,
+    multipliers: Any = None,
+    x_scale: float = 1.0,
+    options: Mapping[str, Any] | None = None,
+    **settings: Any,
+) -> OptimizeResult:
+    """Minimises fun(x) + Σ g(F(x)) by the augmented Lagrangian method of any `order`.
+
+    The arguments up to `callback` are those of `scipy.optimize.minimize`, of which this is also a `method`.
+    `constraints` may hold `Composite` terms too, and `fun` may then be None. x never leaves `bounds`, or `domain`
+    (a set, or a function that projects onto one). `multipliers` warm-starts the iteration. `x_scale` is the size of
+    a typical unknown, if that is far from 1. The other keywords, which may be given in `options` instead, are listed
+    in docs/arrays.md; with no `epsilon` the problem is scaled and the penalty chosen automatically.
+
+    Failure is reported in the result's `status`. Malformed arguments raise `InputError`.
+    """
+    if options:
+        named = {"domain": domain, "multipliers": multipliers, "x_scale": x_scale, **options, **settings}
+        derivatives = {"jac": jac, "hess": hess, "hessp": hessp}
+        return minimize(fun, x0, args, bounds=bounds, constraints=constraints, callback=callback, **derivatives | named)
+    if as_array("x0", x0).ndim > 1 or np.size(x0) == 0:
+        raise InputError(f"x0 must be a vector with at least one entry, not of shape {np.shape(x0)}")
+    x = as_vector("x0", x0)
+    box, region = _region(bounds, domain, x.size)
+    require_above("x_scale", x_scale, 0)
+    space = Space(box, x_scale)
+    if not all_finite(x):
+        return _refused(x, Status.NOT_FINITE, "x0 is not finite")
+    if box.is_empty():
+        return _refused(x, Status.INFEASIBLE, "the problem is infeasible: a lower bound is above its upper bound")
+    with np.errstate(all="ignore"):  # trial points may overflow; every value is checked
+        x = region.prox(x)
+        objective = Objective(space, fun, args if isinstance(args, tuple) else (args,), jac, hess, hessp)
+        model = Model(objective, Constraints(constraints, x, space), space, region)
+        chosen = ArrayOptions.given(settings, _suitable_inner(model))
+        if region is not box and chosen.inner != "gradient":
+            raise InputError(
+                'domain needs inner="gradient"; for the other solvers, list Composite(set) as a constraint'
+            )
+        if chosen.inner == "bfgs" and np.isfinite([box.lower, box.upper]).any():
+            raise InputError('inner="bfgs" cannot keep bounds; use "lbfgs" or "quasi-newton"')
+        if any(isinstance(g, Box) and g.is_empty() for _, g in model.constraints.blocks):
+            return _refused(x, Status.INFEASIBLE, "the problem is infeasible: a lower limit is above its upper limit")
+        start = model(x)
+        if not start.is_finite() and np.any((x == box.lower) | (x == box.upper)):  # such as x log x at 0
+            start = model(nudged(model, x, np.minimum(1e-3 * x_scale, (box.upper - box.lower) / 2)))
+        if not start.is_finite():
+            return _refused(x, Status.NOT_FINITE, "a function or a derivative is not finite at x0")
+        problem = ArrayProblem(model, start, chosen)
+        first = _first_multiplier(multipliers, model)
+        result = run(problem, first, chosen, _Describer(problem, bounds is not None), callback)
+    if chosen.disp:
+        print(result.message)
+    return result
+
+
+def _refused(x: np.ndarray, status: Status, message: str) -> OptimizeResult:
+    unknown = dict.fromkeys(("fun", "residual", "optimality", "constr_violation"), math.nan)
+    result = OptimizeResult(x=x, nit=0, history=[], multipliers=np.zeros(0), v=[], **unknown)
+    return concluded(result, status, message)
+
+
+def _region(bounds: Any, domain: Any, size: int) -> tuple[Box, Convex]:
+    if domain is not None and bounds is not None:
+        raise InputError("give bounds or domain, not both; list the other among the constraints")
+    box = domain.sized(size) if isinstance(domain, Box) else read_bounds(bounds, size)
+    if domain is None or isinstance(domain, Box):
+        return box, box
+    if isinstance(domain, Convex) and domain.is_set:
+        return box, domain.sized(size)
+    if not callable(domain):
+        raise InputError("domain must be a set, such as Ball(1), or a function that projects onto one")
+    return box, Prox(lambda point, _: domain(point), lambda _: 0.0)
+
+
+def _suitable_inner(model: Model) -> str:
+    objective, size = model.objective, model.constraints.unknowns
+    if model.region is not model.box:
+        return "gradient"
+    known = objective.fun is None or objective.hess or (objective.hessp and size <= DENSE_LIMIT)
+    small = size <= _DIFFERENCED_HESSIAN_LIMIT
+    curved = all(part.has_hessian or (part.has_jacobian and small) for part in model.constraints.maps)
+    return "newton" if known and curved else "quasi-newton"
+
+
+def _first_multiplier(given: Any, model: Model) -> np.ndarray:
+    if given is None:
+        return np.zeros(model.constraints.size)
+    if isinstance(given, list | tuple) and any(isinstance(part, np.ndarray | list | tuple) for part in given):
+        given = np.concatenate([[], *(as_vector("multipliers", part) for part in given[: len(model.constraints.maps)])])
+    multiplier = as_vector("multipliers", given, model.constraints.size)
+    if not all_finite(multiplier):
+        raise InputError("multipliers must be finite")
+    return multiplier
+
+
+class _Describer:
+    """Makes each iterate an OptimizeResult, and keeps the ergodic mean (Oikonomidis et al., (4.4))."""
+
+    def __init__(self, problem: ArrayProblem, bounded: bool) -> None:
+        self.problem, self.bounded, self.ergodic = problem, bounded, problem.start.x
+
+    def __call__(self, step: Iterate) -> OptimizeResult:
+        problem, details = self.problem, step.measure.details
+        sample, objective, box = problem.outcome.point.sample, problem.model.objective, problem.model.box
+        theta = anchor_weight(step.iteration - 1, problem.options.order)
+        self.ergodic = theta * self.ergodic + (1 - theta) * sample.x
+        gradient = sample.lagrangian_gradient(step.multiplier)
+        held = np.clip(gradient, sample.x - box.upper, sample.x - box.lower) - gradient
+        rows = problem.model.constraints.rows
+        if problem.options.disp:
+            print(f"{step.iteration:4d}  fun {details['fun']:.10g}  residual {step.measure.residual:.2e}")
+        return OptimizeResult(
+            x=sample.x.copy(),
+            jac=sample.gradient.copy(),
+            multipliers=step.multiplier.copy(),
+            bound_multipliers=held,
+            v=[step.multiplier[part].copy() for part in rows] + [held] * self.bounded,
+            constr=[sample.z[part].copy() for part in rows],
+            x_ergodic=self.ergodic.copy(),
+            nfev=objective.nfev,
+            njev=objective.njev,
+            nhev=objective.nhev,
+            **details,
+        )

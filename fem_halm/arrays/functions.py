@@ -1,0 +1,147 @@
+"""The objective and the constraint maps, with whichever derivatives the user left out."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.optimize import HessianUpdateStrategy
+from scipy.sparse.linalg import LinearOperator
+
+from fem_halm.arrays.checks import ROUNDING, as_matrix, as_vector, dense, require_callable
+from fem_halm.arrays.convex import Box
+from fem_halm.errors import InputError
+
+DIFFERENCE_STEP = ROUNDING ** (1 / 3)
+_SCHEMES = ("2-point", "3-point", "cs")
+
+
+class Space(NamedTuple):
+    """Where x lives: its bounds, and the length below which an entry counts as small."""
+
+    box: Box
+    length: float = 1.0
+
+    def sizes(self, x: np.ndarray) -> np.ndarray:
+        return np.maximum(self.length, np.abs(x))
+
+
+def differences(function: Callable[[np.ndarray], np.ndarray], x: np.ndarray, space: Space) -> np.ndarray:
+    """The Jacobian by second-order differences: central ones, or one-sided where a bound is in the way."""
+    value, box, columns = function(x), space.box, []
+    for i, width in enumerate(DIFFERENCE_STEP * space.sizes(x)):
+        below, above = x[i] - box.lower[i], box.upper[i] - x[i]
+        move = np.zeros_like(x)
+        if min(below, above) >= width:
+            move[i] = width
+            columns.append((function(x + move) - function(x - move)) / (2 * width))
+        elif max(below, above) > 0:
+            move[i] = min(width, above / 2) if above > below else -min(width, below / 2)
+            near, far = function(x + move) - value, function(box.prox(x + 2 * move)) - value
+            columns.append((4 * near - far) / (2 * move[i]))
+        else:
+            columns.append(np.zeros_like(value))
+    return np.array(columns).T
+
+
+def _derivative(name: str, given: Any) -> Any:
+    """The user's function, or None for each of SciPy's ways of having none."""
+    if callable(given) and not isinstance(given, HessianUpdateStrategy):
+        return given
+    scheme = isinstance(given, str) and given in _SCHEMES
+    if scheme or given is None or given is False or isinstance(given, HessianUpdateStrategy):
+        return None
+    raise InputError(f"{name} must be a function, None or one of {', '.join(_SCHEMES)}, not {given!r:.60}")
+
+
+def _square(name: str, hessian: Any, size: int) -> Any:
+    if isinstance(hessian, LinearOperator):
+        hessian = np.array([hessian @ column for column in np.eye(size)])
+    return as_matrix(f"what {name} returns", hessian, size, size)
+
+
+class Objective:
+    """f, counting its calls. With no `fun` it is zero."""
+
+    def __init__(self, space: Space, fun: Any, args: tuple = (), jac: Any = None, hess: Any = None, hessp: Any = None):
+        if fun is not None:
+            require_callable("fun", fun)
+        self.space, self.fun, self.args, self.paired = space, fun, args, jac is True
+        self.jac = None if self.paired else _derivative("jac", jac)
+        self.hess, self.hessp = _derivative("hess", hess), _derivative("hessp", hessp)
+        self.has_gradient = fun is None or self.paired or self.jac is not None
+        self.nfev = self.njev = self.nhev = 0
+
+    def _call(self, x: np.ndarray) -> Any:
+        self.nfev += 1
+        return self.fun(x.copy(), *self.args)
+
+    def value(self, x: np.ndarray) -> np.ndarray:
+        return as_vector("what fun returns", self._call(x)[0] if self.paired else self._call(x), 1)
+
+    def __call__(self, x: np.ndarray) -> tuple[float, np.ndarray]:
+        if self.fun is None:
+            return 0.0, np.zeros_like(x)
+        self.njev += 1
+        if self.paired:
+            pair = self._call(x)
+            if not isinstance(pair, tuple | list) or len(pair) != 2:
+                raise InputError("with jac=True, fun must return the value and the gradient")
+            value, gradient = as_vector("what fun returns", pair[0], 1), pair[1]
+        else:
+            value = self.value(x)
+            gradient = self.jac(x.copy(), *self.args) if self.jac else differences(self.value, x, self.space)
+        return float(value[0]), as_vector("the gradient", gradient, x.size)
+
+    def hessian(self, x: np.ndarray) -> Any:
+        if self.fun is None:
+            return None
+        self.nhev += 1
+        if self.hess:
+            return _square("hess", self.hess(x.copy(), *self.args), x.size)
+        if self.hessp:
+            return _square("hessp", [self.hessp(x.copy(), column, *self.args) for column in np.eye(x.size)], x.size)
+        matrix = differences(lambda point: self(point)[1], x, self.space)
+        return (matrix + matrix.T) / 2
+
+
+class LinearMap:
+    """x ↦ Ax + offset."""
+
+    has_jacobian = has_hessian = True
+
+    def __init__(self, matrix: Any, offset: np.ndarray) -> None:
+        self.matrix, self.offset, self.size = matrix, offset, matrix.shape[0]
+
+    def __call__(self, x: np.ndarray) -> np.ndarray:
+        return self.matrix @ x + self.offset
+
+    def jacobian(self, x: np.ndarray) -> Any:
+        return self.matrix
+
+    def hessian(self, x: np.ndarray, multiplier: np.ndarray) -> Any:
+        return None
+
+
+class NonlinearMap:
+    """x ↦ fun(x) + offset. As in SciPy, `hess(x, v)` is the Hessian of v · fun(x)."""
+
+    def __init__(self, name: str, space: Space, x: np.ndarray, fun: Any, jac: Any, hess: Any, offset: Any) -> None:
+        self.name, self.space, self.fun = name, space, fun
+        self.jac, self.hess = _derivative(f"{name}'s jac", jac), _derivative(f"{name}'s hess", hess)
+        self.has_jacobian, self.has_hessian = self.jac is not None, self.hess is not None
+        self.size = as_vector(f"what {name} returns", fun(x.copy())).size
+        self.offset = as_vector(f"{name}'s offset", offset, self.size, spread=True)
+
+    def __call__(self, x: np.ndarray) -> np.ndarray:
+        return as_vector(f"what {self.name} returns", self.fun(x.copy()), self.size) + self.offset
+
+    def jacobian(self, x: np.ndarray) -> Any:
+        if self.jac is None:
+            return differences(self, x, self.space)
+        return as_matrix(f"what {self.name}'s jac returns", self.jac(x.copy()), self.size, x.size).copy()
+
+    def hessian(self, x: np.ndarray, multiplier: np.ndarray) -> Any:
+        if self.hess:
+            return _square(f"{self.name}'s hess", self.hess(x.copy(), multiplier.copy()), x.size)
+        matrix = differences(lambda point: multiplier @ dense(self.jacobian(point)), x, self.space)
+        return (matrix + matrix.T) / 2

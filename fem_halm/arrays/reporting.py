@@ -1,0 +1,64 @@
+"""SciPy's conventions for callbacks and results, shared by everything that runs the loop on arrays."""
+
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+from scipy.optimize import OptimizeResult
+
+from fem_halm.arrays.checks import require_callable
+from fem_halm.arrays.subproblem import Status
+from fem_halm.method.loop import Iterate, Problem, iterate
+from fem_halm.method.settings import Settings
+
+Verdict = tuple[Status, str]
+
+
+def _caller(callback: Any) -> Callable[[OptimizeResult], bool]:
+    """Calls `callback` in the way its signature asks for, and says whether it wants to stop."""
+    require_callable("callback", callback)
+    try:
+        parameters = inspect.signature(callback).parameters
+    except (TypeError, ValueError):
+        parameters = inspect.Signature().parameters
+    required = [p for p in parameters.values() if p.default is p.empty and p.kind <= p.POSITIONAL_OR_KEYWORD]
+
+    def call(result: OptimizeResult) -> bool:
+        try:
+            if "intermediate_result" in parameters:
+                callback(intermediate_result=result)
+            elif len(required) == 2:
+                return bool(callback(result.x, result))  # trust-constr's form
+            else:
+                callback(result.x)
+        except StopIteration:
+            return True
+        return False
+
+    return call
+
+
+def concluded(result: OptimizeResult, status: Status, message: str) -> OptimizeResult:
+    result.update(success=status == Status.CONVERGED, status=status, message=message)
+    return result
+
+
+def run(
+    problem: Problem, start: Any, settings: Settings, describe: Callable[[Iterate], OptimizeResult], callback: Any
+) -> OptimizeResult:
+    """Runs the loop to its end, or until the problem's `verdict` or the callback stops it."""
+    wants_to_stop = None if callback is None else _caller(callback)
+    history = []
+    for step in iterate(problem, start, settings):
+        history.append(step.record())
+        result = describe(step)
+        result.update(nit=step.iteration, residual=step.measure.residual, history=history)
+        stopped = wants_to_stop is not None and wants_to_stop(result)
+        if verdict := getattr(problem, "verdict", None):
+            return concluded(result, *verdict)
+        if stopped:
+            return concluded(result, Status.STOPPED, "the callback stopped the iteration")
+    if step.measure.converged:
+        return concluded(result, Status.CONVERGED, "converged")
+    message = f"not converged: the residual is {result.residual:.2g} after {result.nit} iterations"
+    return concluded(result, Status.ITERATION_LIMIT, message + "; raise max_iterations or lower epsilon")
