@@ -1,4 +1,4 @@
-"""The two ways a run fails: bad input (exit status 2) and no convergence (exit status 1)."""
+"""The ways a run ends early: bad input (exit status 2), no convergence (1), and a signal."""
 
 from typing import Any
 
@@ -17,3 +17,11 @@ class ConvergenceError(RuntimeError):
     @property
     def history(self) -> list[dict[str, float]]:
         return [] if self.result is None else list(self.result.history)
+
+
+class Interrupted(Exception):
+    """A signal ended the run, on every rank at once."""
+
+    def __init__(self, message: str, number: int) -> None:
+        super().__init__(message)
+        self.number = number

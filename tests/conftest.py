@@ -1,3 +1,8 @@
+import functools
+import os
+import subprocess
+import sys
+import textwrap
 from pathlib import Path
 
 import pytest
@@ -7,6 +12,7 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 ROOT = Path(__file__).resolve().parents[1]
+CLEAN_ENVIRONMENT = dict(os.environ, PYTHONPATH=str(ROOT), OMPI_MCA_mpi_yield_when_idle="1")
 
 
 @pytest.fixture
@@ -16,3 +22,53 @@ def data():
     if not folder.is_dir():
         pytest.skip("needs the third-party data in ../shared/data, which the project may not redistribute")
     return folder
+
+
+@pytest.fixture
+def root():
+    return ROOT
+
+
+@pytest.fixture
+def write_case(tmp_path):
+    """Writes TOML text as a case file, and returns its path."""
+
+    def write(text, name="case.toml"):
+        (tmp_path / name).write_text(textwrap.dedent(text), encoding="utf-8")
+        return tmp_path / name
+
+    return write
+
+
+@pytest.fixture
+def run_command(tmp_path):
+    """Runs a command as its own process, in tmp_path, under mpiexec if `ranks` is more than 1."""
+
+    def run(*command, ranks=1, timeout=600, **variables):
+        launcher = ["mpiexec", "-n", str(ranks)] if ranks > 1 else []
+        # The environment from before this process started MPI, which a child must not take for its own.
+        environment = CLEAN_ENVIRONMENT | variables
+        arguments = [*launcher, *map(str, command)]
+        return subprocess.run(arguments, cwd=tmp_path, env=environment, capture_output=True, text=True, timeout=timeout)
+
+    return run
+
+
+@pytest.fixture
+def fem_halm_process(run_command):
+    return functools.partial(run_command, sys.executable, "-m", "fem_halm")
+
+
+@pytest.fixture
+def cli(tmp_path, monkeypatch, capfd):
+    """Runs the command line in this process, in tmp_path, which spares importing Firedrake again."""
+    from fem_halm.cli import run
+
+    monkeypatch.chdir(tmp_path)
+
+    def call(*arguments):
+        capfd.readouterr()
+        status = run(list(map(str, arguments)))
+        return subprocess.CompletedProcess(arguments, status, *capfd.readouterr())
+
+    return call

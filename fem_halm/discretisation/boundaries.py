@@ -40,8 +40,7 @@ class Facets:
         self.degree = 2 * elements.degree_of(space)
         normal = fd.FacetNormal(self.mesh)
         outer = self.mask(everywhere(self.mesh))
-        ones = fd.Function(space)
-        numbering.assign(ones, outer)
+        ones = numbering.function(space, outer)
         self.flux = outer * self.moments(1.0, everywhere(self.mesh), self.degree)  # ∮ φ·n
         squares = self.moments(fd.dot(ones, normal), everywhere(self.mesh), self.degree)  # ∮ (φ·n)²
         self.inverse_mass = np.divide(1, squares, out=np.zeros_like(squares), where=outer)

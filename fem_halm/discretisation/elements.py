@@ -115,8 +115,10 @@ def corner_shapes(corner_count: int, points: np.ndarray) -> tuple[np.ndarray, np
     dimension = points.shape[-1]
     if corner_count == dimension + 1:
         weights = np.concatenate([1 - points.sum(axis=-1, keepdims=True), points], axis=-1)
-        return weights, np.broadcast_to(np.vstack([-np.ones(dimension), np.eye(dimension)]), (*weights.shape, dimension))
-    ends = np.array(list(np.ndindex((2,) * dimension)))
+        return weights, np.broadcast_to(
+            np.vstack([-np.ones(dimension), np.eye(dimension)]), (*weights.shape, dimension)
+        )
+    ends = vertices(corner_count, dimension)
     factors = np.where(ends, points[..., None, :], 1 - points[..., None, :])
     slopes = [(2 * ends[:, axis] - 1) * np.delete(factors, axis, -1).prod(axis=-1) for axis in range(dimension)]
     return factors.prod(axis=-1), np.stack(slopes, axis=-1)
@@ -127,13 +129,30 @@ def frame_corners(corner_count: int, dimension: int) -> list[int]:
     return list(range(corner_count)) if corner_count == dimension + 1 else [0, *(1 << np.arange(dimension)[::-1])]
 
 
+def vertices(corner_count: int, dimension: int) -> np.ndarray:
+    """The reference cell's corners."""
+    if corner_count == dimension + 1:
+        return np.eye(corner_count, dimension, -1)
+    return np.array(list(np.ndindex((2,) * dimension)), dtype=float)
+
+
+def are_affine(corners: np.ndarray) -> bool:
+    """Whether all these cells are simplices or parallelepipeds."""
+    count, dimension = corners.shape[1:]
+    if count == dimension + 1:
+        return True
+    axes = corners[:, frame_corners(count, dimension)[1:]] - corners[:, :1]
+    gap = axes.sum(axis=1) - (corners[:, -1] - corners[:, 0])
+    return bool(np.all(np.einsum("ni,ni->n", gap, gap) <= 1e-22 * np.einsum("nij,nij->n", axes, axes)))
+
+
 def reference_points(corners: np.ndarray, points: np.ndarray) -> np.ndarray:
     """Where `points`, shape (cells, any, dimension), lie in the reference cells of their cells."""
     count, dimension = corners.shape[1:]
     points, corners = points - corners[:, :1], corners - corners[:, :1]
     axes = corners[:, frame_corners(count, dimension)[1:]]
     found = points @ np.linalg.inv(axes)
-    if count == dimension + 1 or np.all(np.abs(axes.sum(axis=1) - corners[:, -1]) <= 1e-9 * np.abs(axes).max(axis=1)):
+    if are_affine(corners):
         return found
     found[:] = 0.5
     for _ in range(8):  # Newton's method, on convex quadrilaterals

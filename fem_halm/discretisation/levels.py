@@ -102,6 +102,13 @@ class GeometryLevel(Level):
         ticks = [line[kept] for line, kept in zip(self.ticks, self.grid.coarse_lines, strict=True)]
         return GeometryLevel(coarse, self.comm, ticks)
 
+    def finer(self) -> "GeometryLevel":
+        """The uniform refinement, whose `coarser` is this very level."""
+        ticks = [np.interp(np.arange(2 * len(line) - 1) / 2, np.arange(len(line)), line) for line in self.ticks]
+        level = GeometryLevel(self.geometry.refined(), self.comm, ticks)
+        level.coarser = self
+        return level
+
     def parents(self, numbers: np.ndarray) -> np.ndarray:
         return self.geometry.parents(numbers)
 

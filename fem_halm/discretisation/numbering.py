@@ -35,9 +35,13 @@ def global_nodes(space: Space, nodes: np.ndarray) -> np.ndarray:
 def with_ghosts(space: Space, owned: np.ndarray) -> np.ndarray:
     if space.comm.size == 1:
         return owned
-    function = fd.Function(space)
-    assign(function, owned)
-    return np.array(function.dat.data_ro_with_halos).reshape(-1)
+    return np.array(function(space, owned).dat.data_ro_with_halos).reshape(-1)
+
+
+def function(space: Space, owned: np.ndarray | float, name: str | None = None) -> fd.Function:
+    made = fd.Function(space, name=name)
+    assign(made, owned)
+    return made
 
 
 def values(function: fd.Function | fd.Cofunction) -> np.ndarray:
@@ -73,9 +77,7 @@ def cell_function(mesh: Mesh, data: np.ndarray) -> fd.Function:
     """The piecewise constant function with one row of `data` on each cell."""
     shape = data.shape[1:]
     space = fd.TensorFunctionSpace(mesh, "DG", 0, shape=shape) if shape else fd.FunctionSpace(mesh, "DG", 0)
-    function = fd.Function(space)
-    assign(function, data.reshape(-1))
-    return function
+    return function(space, data.reshape(-1))
 
 
 def cell_count(mesh: Mesh) -> int:
@@ -88,3 +90,7 @@ def at_centres(expression: Any, mesh: Mesh) -> np.ndarray:
     if not (isinstance(expression, fd.Function) and expression.ufl_element().embedded_superdegree == 0):
         expression = cell_function(mesh, np.zeros(shape)).interpolate(expression)
     return values(expression).reshape(shape)
+
+
+def cell_volumes(mesh: Mesh) -> np.ndarray:
+    return values(fd.assemble(fd.TestFunction(fd.FunctionSpace(mesh, "DG", 0)) * fd.dx(degree=1)))

@@ -58,6 +58,7 @@ def prepare(python: Path, pinned: bool) -> Path:
 def environment() -> dict[str, str]:
     python = active_firedrake()
     variables = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "OMPI_MCA_rmaps_base_oversubscribe": "1"}
+    variables["OMPI_MCA_orte_execute_quiet"] = "1"  # no banner from mpiexec after our own one-line errors
     if os.geteuid() == 0:
         variables |= {"OMPI_ALLOW_RUN_AS_ROOT": "1", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1"}
     variables |= os.environ

@@ -16,7 +16,9 @@ def require_shape(name: str, value: Any, *shapes: tuple[int, ...]) -> Any:
     try:
         expression = coefficient(value)
     except (TypeError, ValueError) as error:
-        raise InputError(f"{name} must be a number, a sequence of numbers or a UFL expression, not {value!r}") from error
+        raise InputError(
+            f"{name} must be a number, a sequence of numbers or a UFL expression, not {value!r}"
+        ) from error
     if expression.ufl_shape not in shapes:
         raise InputError(f"{name} has shape {expression.ufl_shape}; it must be {' or '.join(map(str, shapes))}")
     return expression

@@ -24,6 +24,8 @@ class DarcyForchheimer(FluxEnergy):
     a tuple of ids, or "all" (every boundary not otherwise listed) to a value. Other boundaries are closed.
     """
 
+    _names = "velocity", "pressure"
+
     def __init__(
         self,
         mesh: Mesh,

@@ -36,6 +36,7 @@ class ConstrainedEnergy:
     Constant δ, and pass that as `smoothing`: the solver scales it to u and drives it to zero.
     """
 
+    _names = "u", "multiplier"
     _offset: Any = None  # a known part of the multiplier, which the energy already accounts for
     _least_hessian_smoothing = 0.0  # relative to u; keeps the Hessian of a flat energy definite
 
@@ -63,6 +64,7 @@ class ConstrainedEnergy:
                 raise InputError("multiplier_space is needed, since u is not in a Raviart–Thomas space")
             multiplier_space = elements.divergence_space(space)
         self.energy, self.u, self.multiplier_space = energy, u, multiplier_space
+        self._spaces = space, multiplier_space
         self._mesh, self._smoothing = space.mesh(), smoothing
         self._bcs = [bcs] if isinstance(bcs, fd.DirichletBC) else list(bcs or ())
         self._source = coefficient(0.0 if source is None else source)
@@ -86,7 +88,9 @@ class ConstrainedEnergy:
             violation = fd.project(self._source, self.multiplier_space) - fd.div(self.u)
         if self._offset is not None:
             multiplier = multiplier - self._offset
-        penalty = fd.inner(violation, violation) ** (conjugate / 2) / (conjugate * fd.Constant(epsilon) ** (conjugate - 1))
+        penalty = fd.inner(violation, violation) ** (conjugate / 2) / (
+            conjugate * fd.Constant(epsilon) ** (conjugate - 1)
+        )
         return self.energy + (fd.inner(multiplier, violation) + penalty) * measure
 
     def _gradient_forms(self) -> tuple[ufl.Form, ufl.Form]:
@@ -115,9 +119,7 @@ class ConstrainedEnergy:
     def _impose(self) -> tuple[np.ndarray, np.ndarray]:
         """Which of this rank's unknowns are fixed, and the field that has their values and is zero elsewhere."""
         space = self.u.function_space()
-        lift, fixed = fd.Function(space), fd.Function(space)
-        ones = fd.Function(space)
-        numbering.assign(ones, 1.0)
+        lift, fixed, ones = fd.Function(space), fd.Function(space), numbering.function(space, 1.0)
         for condition in self._bcs:
             condition.apply(lift)
             condition.set(fixed, ones)

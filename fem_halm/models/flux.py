@@ -71,10 +71,10 @@ class FluxEnergy(ConstrainedEnergy):
         potential = ufl.zero() if potential is None else potential
         heads = {ids: value - potential for ids, value in given.items()}
         reference, varies = self._reference(mesh, heads, potential)
-        self._offset = potential + fd.Constant(reference)
-        self._level = fd.Constant(reference)
+        level = fd.Constant(reference)
+        self._offset = potential + level
         for ids, head in heads.items():
-            drive = fd.Constant(float(varies)) * (head - self._level)
+            drive = fd.Constant(float(varies)) * (head - level)
             energy += boundaries.integral(drive * fd.dot(u, fd.FacetNormal(mesh)), mesh, ids, self._data_degree)
         super().__init__(energy, u, source=source, smoothing=smoothing)
 
@@ -110,8 +110,20 @@ class FluxEnergy(ConstrainedEnergy):
         )
         return part > 1e-14 * whole
 
+    @cached_property
+    def _live_cells(self) -> np.ndarray:
+        if self._blocked is None:
+            return np.ones(numbering.cell_count(self._mesh), dtype=bool)
+        return np.asarray(~self._blocked.dat.data_ro.all(axis=1))
+
     def _open(self, ids: Ids) -> np.ndarray:
         return self._facets.mask(ids) & ~self._stopped
+
+    def _moments(self, value: Any, ids: Ids) -> np.ndarray:
+        """∮ value φ·n; valid on `ids`."""
+        if isinstance(value, fd.Constant):
+            return float(value) * self._facets.flux
+        return self._facets.moments(value, ids, self._data_degree)
 
     def _impose(self) -> tuple[np.ndarray, np.ndarray]:
         facets = self._facets
@@ -122,11 +134,6 @@ class FluxEnergy(ConstrainedEnergy):
             area = facets.area(mask)
             if area == 0:
                 raise InputError("an inflow is given on a boundary that touches only impermeable cells; move it")
-            if ids in self._rates:
-                moments = facets.flux * float(value) / area
-            elif isinstance(value, fd.Constant):
-                moments = facets.flux * float(value)
-            else:
-                moments = facets.moments(value, ids, self._data_degree)
+            moments = self._moments(value, ids) / (area if ids in self._rates else 1)
             lift[mask] = -moments[mask] * facets.inverse_mass[mask]
         return ((facets.inverse_mass != 0) & ~natural) | self._stopped, lift

@@ -20,6 +20,8 @@ class SLaplacian(FluxEnergy):
     (every boundary not otherwise listed) to a number or UFL expression. Other boundaries are closed.
     """
 
+    _names = "flux", "value"
+
     def __init__(
         self,
         mesh: Mesh,

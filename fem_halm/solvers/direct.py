@@ -23,7 +23,9 @@ class Direct:
         corner = PETSc.Mat().createAIJ(schur.matrix.getSizes(), nnz=0, comm=system.comm)
         corner.assemble()
         matrices.add_diagonal(corner, -1.0 * schur.pinned - (0 if schur.shift is None else schur.shift * columns**2))
-        nest = PETSc.Mat().createNest([[hessian, constraint.transpose(PETSc.Mat())], [constraint, corner]], comm=system.comm)
+        nest = PETSc.Mat().createNest(
+            [[hessian, constraint.transpose(PETSc.Mat())], [constraint, corner]], comm=system.comm
+        )
         matrix = nest.convert("aij", PETSc.Mat())
         matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
         pc = PETSc.PC().create(system.comm)

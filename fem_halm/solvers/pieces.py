@@ -69,18 +69,22 @@ class FloatingPieces:
         """The integral over each piece of the function with these moments."""
         return self._sum(self.label, self.ones * moments, self.count + 1)[:-1]
 
-    def _spread(self, moments: np.ndarray) -> np.ndarray:
-        return np.append(self.totals(moments) / self.totals(self.volumes), 0)[self.label]
+    def means(self, moments: np.ndarray) -> np.ndarray:
+        """The multiplier that is, in each piece, the mean of the function with these moments, and 0 elsewhere."""
+        return np.append(self.totals(moments) / self.totals(self.volumes), 0)[self.label] * self.ones
 
     def balanced(self, moments: np.ndarray) -> np.ndarray:
-        return moments - self._spread(moments) * self.volumes if self.count else moments
+        """The moments of the same function less its means."""
+        if not self.count:
+            return moments
+        return moments - np.append(self.totals(moments) / self.totals(self.volumes), 0)[self.label] * self.volumes
 
     def centred(self, multiplier: np.ndarray) -> np.ndarray:
         """The multiplier with mean zero in each piece."""
         if not self.count:
             return multiplier
-        means = self._sum(self.label, multiplier * self.volumes, self.count + 1)[:-1] / self.totals(self.volumes)
-        return multiplier - np.append(means, 0)[self.label] * self.ones
+        sums = self._sum(self.label, multiplier * self.volumes, self.count + 1)[:-1]
+        return multiplier - np.append(sums / self.totals(self.volumes), 0)[self.label] * self.ones
 
     def pins(self, strength: np.ndarray) -> np.ndarray:
         """Marks, in each piece, the unknown of greatest `strength`. Holding it makes a matrix regular."""

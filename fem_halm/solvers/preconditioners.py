@@ -44,7 +44,9 @@ class Preconditioner:
                 self.notes.append(f"The {request} preconditioner was not used, since {reason}; direct was.")
             return "direct"
         if request in ("multigrid", "asm") and not nested:
-            self.notes.append(f"The {request} preconditioner needs a coarser mesh, and this one has none; amg was used.")
+            self.notes.append(
+                f"The {request} preconditioner needs a coarser mesh, and this one has none; amg was used."
+            )
             return "amg"
         if request != "auto":
             return request
@@ -94,7 +96,9 @@ class Preconditioner:
             elif self.name == "amg":
                 self._inverse = SchurPreconditioner(self.schur)
             elif self.name == "multigrid":
-                self._inverse = Augmented(self.schur, partial(multigrid.v_cycle, self._stages, self.options), self._order >= 2)
+                self._inverse = Augmented(
+                    self.schur, partial(multigrid.v_cycle, self._stages, self.options), self._order >= 2
+                )
             else:
                 invert = partial(schwarz.two_level, self.system, self._stages[0], self.options)
                 self._inverse = Augmented(self.schur, invert, self._order >= 2)

@@ -2,11 +2,12 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import firedrake as fd
 import numpy as np
 
-from fem_halm.discretisation import numbering
+from fem_halm.discretisation import elements, numbering
 from fem_halm.discretisation.levels import Level
 from fem_halm.discretisation.transfer import Coarsening, Transfer
 from fem_halm.method import loop
@@ -70,12 +71,14 @@ class Run:
         numbers = {**self.iterations, **scales, "smoothing": subproblem.smoothing.ratio}
         return State(subproblem.u.copy(), self.multiplier.copy(), list(self.history), numbers, dict(self._schedule))
 
+    @cached_property
     def offset(self) -> np.ndarray:
         """The part of the multiplier that the model took out."""
         offset = self.problem._offset
         if offset is None or isinstance(offset, fd.Constant):
             return float(0 if offset is None else offset) * self.system.ones
-        moments = offset * fd.TestFunction(self.system.multipliers) * fd.dx(degree=self.problem.u.ufl_element().embedded_superdegree + 2)
+        space = self.system.multipliers
+        moments = offset * fd.TestFunction(space) * fd.dx(degree=elements.degree_of(space) + 2)
         return numbering.values(fd.assemble(moments)) / self.system.mass
 
     def iterate(self, start: State | None = None) -> Iterator[dict[str, float]]:
@@ -104,7 +107,7 @@ class Run:
         if options.scaling:
             subproblem.choose_scales(multiplier)
         if exact:
-            multiplier = 0 * multiplier if options.scaling else -self.offset()
+            multiplier = 0 * multiplier if options.scaling else -self.offset
         self.multiplier = multiplier
         return multiplier
 
@@ -132,12 +135,12 @@ class Run:
         finally:
             run.close()
         self.coarse_steps = run.coarse_steps + run.subproblem.newton.steps
-        if not run.converged:
-            return None
-        return self.prolonged(run.state(), run.offset(), problem, coarse)
+        return prolonged(run.state(), problem, coarse, self.problem, self.level) if run.converged else None
 
-    def prolonged(self, state: State, offset: np.ndarray, problem: ConstrainedEnergy, level: Level) -> State:
-        transfer, multiplier = Transfer(level, self.level), fd.Function(problem.multiplier_space)
-        numbering.assign(problem.u, state.u)
-        numbering.assign(multiplier, state.multiplier)
-        return State(transfer.prolong(problem.u, self.system.space), transfer.prolong(multiplier, self.system.multipliers))
+
+def prolonged(state: State, coarse: ConstrainedEnergy, below: Level, fine: ConstrainedEnergy, level: Level) -> State:
+    """A coarser problem's state as a guess for a finer one."""
+    transfer, parts = Transfer(below, level), []
+    for array, source, target in zip((state.u, state.multiplier), coarse._spaces, fine._spaces, strict=True):
+        parts.append(transfer.prolong(numbering.function(source, array), target))
+    return State(parts[0], parts[1])

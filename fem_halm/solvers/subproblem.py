@@ -114,3 +114,4 @@ class Subproblem:
         correction, iterations = schur.solve(violation, min(0.1, max(1e-15 / (self.residual.mass or 1), 1e-10)))
         self.update_iterations += iterations
         self.u -= schur.weight * system.adjoint(correction)
+        self._judge(self._last[1])

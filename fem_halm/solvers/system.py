@@ -41,6 +41,7 @@ class Residual:
     mass: float
     mass_balance: float  # the largest cell imbalance over the throughflow
     net_balance: float  # their sum over the throughflow
+    flows: bool = True
 
     @property
     def total(self) -> float:
@@ -95,10 +96,12 @@ class System:
         self.mass_form = fd.inner(fd.TrialFunction(space), test) * fd.dx(degree=2 * degree + 1)
         if degree == 0 and space.block_size == 1:
             self.ones = np.ones(self.multiplier_size)
-            self.mass = self.volumes = np.array(numbering.values(fd.assemble(test * fd.dx(degree=1))))
+            self.mass = self.volumes = np.array(numbering.cell_volumes(self.mesh))
         else:
             mass = matrices.bilinear(self.mass_form)
-            self.ones = np.array(numbering.values(fd.Function(space).interpolate(fd.Constant(np.ones(space.value_shape)))))
+            self.ones = np.array(
+                numbering.values(fd.Function(space).interpolate(fd.Constant(np.ones(space.value_shape))))
+            )
             self.mass, self.volumes = mass.diagonal(), mass.apply(self.ones)
         self.volume = self.dot(self.ones, self.volumes)
 
@@ -190,7 +193,7 @@ class System:
         passing = (self.comm.allreduce(np.abs(self._boundary * u).sum()) + self._source_total) / 2
         throughflow = max(passing, self._largest_entry * self.max(u) / 8)
         if throughflow == 0 or (self.demand_size == 0 and drag <= _ROUND_OFF * self.load_size):
-            return Residual(momentum_size, 0.0, 0.0, 0.0)  # nothing flows
+            return Residual(momentum_size, 0.0, 0.0, 0.0, flows=False)
         cells = self._by_cell(mass)
         flow = self.demand_size + max(throughflow - self._demand_total, 0)
         net = abs(self.comm.allreduce(cells.sum()))

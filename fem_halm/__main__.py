@@ -1,0 +1,3 @@
+from fem_halm.cli import main
+
+main()

@@ -1,0 +1,65 @@
+"""`fem-halm check`."""
+
+from typing import TYPE_CHECKING, Any
+
+from fem_halm.cli import common
+
+if TYPE_CHECKING:
+    from fem_halm.inputs.case import Case
+
+
+def check(
+    path: common.CaseFile, settings: common.Settings = None, json: common.Json = False, quiet: common.Quiet = False
+) -> None:
+    """Validate a case, and list the mesh's boundaries and regions and every value in SI."""
+    with common.console_for(json, quiet) as console:
+        case = common.read_case(path, settings)
+        console.note(*case.notes)
+        summary = _summary(case)
+        console.show(summary, _text(case, summary))
+
+
+def _summary(case: "Case") -> dict[str, Any]:
+    from fem_halm.inputs.limits import solve_memory
+
+    geometry = case.geometry
+    cells = geometry.cell_count * 2 ** (geometry.dimension * case.refine)
+
+    def conditions(markers: tuple[int, ...]) -> list[str]:
+        kinds = {marker: condition.kind for condition in case.conditions for marker in condition.markers}
+        return sorted({kinds.get(marker, "closed") for marker in markers})
+
+    return {
+        "valid": True,
+        "model": case.model,
+        "cell": geometry.cell,
+        "cells": cells,
+        "bounds": geometry.bounds().tolist(),
+        "memory": solve_memory(cells, geometry.cell, case.degree),
+        "boundaries": {name: {"conditions": conditions(markers)} for name, markers in case.boundaries.items()},
+        "interior": list(geometry.interior),
+        "regions": {region.names[0]: {"cells": len(region.cells)} for region in geometry.regions},
+        "case": case.resolved,
+        "inputs": case.files,
+        "notes": list(case.notes),
+    }
+
+
+def _text(case: "Case", summary: dict[str, Any]) -> str:
+    from fem_halm.outputs.tables import Column, Table
+
+    def table(headings: tuple[str, ...], rows: list[tuple]) -> str:
+        columns = [Column(heading, heading) for heading in headings]
+        return Table(columns, [dict(zip(headings, row, strict=True)) for row in rows]).text() if rows else ""
+
+    spans = ", ".join(
+        f"{axis} {low:g} to {high:g} m" for axis, low, high in zip("xyz", *summary["bounds"], strict=False)
+    )
+    parts = [
+        f"{case.path.name} is valid: {summary['cells']:,} cells ({summary['cell']}); {spans}.",
+        table(("Boundary", "Condition"), [(k, ", ".join(v["conditions"])) for k, v in summary["boundaries"].items()]),
+        f"Interior groups, which take no condition: {', '.join(summary['interior'])}" if summary["interior"] else "",
+        table(("Region", "Cells"), [(name, region["cells"]) for name, region in summary["regions"].items()]),
+        table(("Key", "As written", "In SI"), [(entry.key, entry.written, entry.si) for entry in case.entries]),
+    ]
+    return "\n\n".join(filter(None, parts))

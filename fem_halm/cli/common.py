@@ -1,0 +1,73 @@
+"""The flags that commands share, and the steps with which they start."""
+
+import contextlib
+from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from fem_halm.cli.console import Console
+from fem_halm.errors import InputError
+from fem_halm.parallel import collectively, world
+from fem_halm.runtime import require_firedrake
+
+if TYPE_CHECKING:
+    from fem_halm.inputs.case import Case
+    from fem_halm.outputs.directory import OutputDirectory
+    from fem_halm.simulation.job import Job
+
+CaseFile = Annotated[Path, typer.Argument(metavar="CASE", help="The case file.", show_default=False)]
+Settings = Annotated[
+    list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Override a dotted case key. Repeatable.")
+]
+Output = Annotated[
+    Path | None, typer.Option("--output", metavar="DIR", help="Default: the input's stem plus -results.")
+]
+NoOutput = Annotated[bool, typer.Option("--no-output", help="Write no files.")]
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON object, and nothing else on stdout.")]
+Quiet = Annotated[bool, typer.Option("--quiet", help="Print only errors, and the JSON if asked for.")]
+Resume = Annotated[bool, typer.Option("--resume", help="Continue from the output directory's checkpoint.")]
+
+
+def console_for(json: bool, quiet: bool) -> contextlib.closing[Console]:
+    return contextlib.closing(Console(json, quiet))
+
+
+def read_case(path: Path, settings: list[str] | None, reader: "Callable[..., Case] | None" = None) -> "Case":
+    """Every rank reads the files, and an error on any of them ends all."""
+    from fem_halm.inputs.document import parse_setting
+    from fem_halm.inputs.load import load_case
+
+    with collectively(world()):
+        return (reader or load_case)(path, dict(parse_setting(setting) for setting in settings or ()))
+
+
+@contextlib.contextmanager
+def directory_for(stem: str, output: Path | None, no_output: bool) -> Iterator["OutputDirectory | None"]:
+    from fem_halm.outputs.directory import OutputDirectory
+
+    if no_output and output is not None:
+        raise InputError("--output and --no-output contradict each other; give one")
+    if no_output:
+        yield None
+    else:
+        with OutputDirectory(output or Path(f"{stem}-results"), world()) as directory:
+            yield directory
+
+
+@contextlib.contextmanager
+def job_for(
+    case: "Case", task: Mapping[str, Any], console: Console, output: Path | None, no_output: bool, resume: bool
+) -> Iterator[tuple["Job", dict[str, Any] | None]]:
+    """The job; and, with --resume, its summary if it has finished already."""
+    if resume and no_output:
+        raise InputError("--resume continues from the output directory, so it cannot go with --no-output")
+    require_firedrake()
+    from fem_halm.simulation.job import Job
+
+    with directory_for(case.path.stem, output, no_output) as directory:
+        console.announce_compilation()
+        console.note(*case.notes)
+        job = Job(case, task, world(), directory, console.say)
+        yield job, job.resume() if resume else None

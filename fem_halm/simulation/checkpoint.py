@@ -1,0 +1,158 @@
+"""Checkpoints, which any number of ranks can read.
+
+Format 1. checkpoint.json holds `version`, `identity` (what was being run), `done` (the finished rows of a sweep or
+study), `states`, and `sha256`, the hash of the rest as JSON with sorted keys. Each state names a file of
+little-endian doubles with one row a cell, in the order of the cells' numbers: the field's unknowns on that cell,
+then the multiplier's, then those of each of the schedule's `arrays`. The unknowns are those of the reference cell
+placed on the corners as the geometry orders them, so no partition or renumbering changes them.
+"""
+
+import hashlib
+import json
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fem_halm.discretisation import numbering
+from fem_halm.discretisation.exchange import CellTable
+from fem_halm.discretisation.transfer import Placement, from_cell_values
+from fem_halm.errors import InputError
+from fem_halm.outputs.summary import to_json
+from fem_halm.parallel import Communicator, collectively
+from fem_halm.simulation.simulation import Simulation
+from fem_halm.solvers.run import State
+
+VERSION = 1
+INDEX = "checkpoint.json"
+_START_AFRESH = "Run without --resume to start afresh, or choose another --output"
+
+
+def save(
+    folder: Path,
+    comm: Communicator,
+    identity: Mapping[str, Any],
+    done: list,
+    states: Mapping[str, tuple[Simulation, State]],
+) -> None:
+    index: dict[str, Any] = {"version": VERSION, "identity": identity, "done": done, "states": {}}
+    for name, (simulation, state) in states.items():
+        arrays = {key: value for key, value in state.schedule.items() if isinstance(value, np.ndarray)}
+        path = folder / f"checkpoint-{name}.bin"
+        _write_rows(path, simulation, [state.u, state.multiplier, *arrays.values()])
+        index["states"][name] = {
+            "file": path.name,
+            "history": state.history,
+            "numbers": state.numbers,
+            "schedule": {key: value for key, value in state.schedule.items() if key not in arrays},
+            "arrays": list(arrays),
+        }
+    with collectively(comm):
+        if comm.rank == 0:
+            for entry in index["states"].values():
+                entry["sha256"] = _file_hash(folder / entry["file"])
+            index = json.loads(to_json(index))
+            (folder / INDEX).write_text(to_json({**index, "sha256": digest(index)}), encoding="utf-8")
+
+
+class Checkpoint:
+    """Refuses a checkpoint that is damaged, newer than this program, or of another run than `identity`."""
+
+    def __init__(self, folder: Path, comm: Communicator, identity: Mapping[str, Any]) -> None:
+        self._folder, path = folder, folder / INDEX
+        with collectively(comm):
+            index = _verified(path, check_files=comm.rank == 0)
+            stored, wanted = dict(_flat(index["identity"])), dict(_flat(json.loads(to_json(identity))))
+            for key in sorted(stored.keys() | wanted.keys()):
+                if stored.get(key) != wanted.get(key):
+                    raise InputError(
+                        f"{path} belongs to another run: {key} was {stored.get(key, 'not set')} "
+                        f"and is now {wanted.get(key, 'not set')}. {_START_AFRESH}"
+                    )
+        self.done: list[dict[str, Any]] = index["done"]
+        self._states = index["states"]
+
+    def state(self, name: str, simulation: Simulation) -> State | None:
+        entry = self._states.get(name)
+        if entry is None:
+            return None
+        u, multiplier, *arrays = _read_rows(self._folder / entry["file"], simulation, 1 + len(entry["arrays"]))
+        schedule = {key: np.inf if value is None else value for key, value in entry["schedule"].items()}
+        return State(
+            u,
+            multiplier,
+            entry["history"],
+            entry["numbers"],
+            schedule | dict(zip(entry["arrays"], arrays, strict=True)),
+        )
+
+
+def _verified(path: Path, check_files: bool) -> dict[str, Any]:
+    damaged = InputError(f"{path} is damaged: it does not match its checksums. {_START_AFRESH}")
+    try:
+        index = json.loads(path.read_bytes())
+        if index["version"] != VERSION:
+            raise InputError(f"{path} has format {index['version']}, and this fem-halm reads {VERSION}. Upgrade it")
+        intact = index.pop("sha256") == digest(index)
+        for entry in index["states"].values() if intact and check_files else ():
+            intact = intact and _file_hash(path.with_name(entry["file"])) == entry["sha256"]
+    except InputError:
+        raise
+    except (ValueError, KeyError, TypeError, RecursionError, FileNotFoundError) as error:
+        raise damaged from error
+    if not intact:
+        raise damaged
+    return dict(index)
+
+
+def _flat(value: Any, key: str = "") -> Iterator[tuple[str, Any]]:
+    if isinstance(value, dict):
+        for name, part in value.items():
+            yield from _flat(part, f"{key}.{name}" if key else name)
+    else:
+        yield key, value
+
+
+def digest(index: Mapping[str, Any]) -> str:
+    return hashlib.sha256(json.dumps(index, sort_keys=True).encode()).hexdigest()
+
+
+def _file_hash(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def _spaces(simulation: Simulation, multipliers: int) -> list[Any]:
+    field, multiplier = simulation.problem._spaces
+    return [field, *[multiplier] * multipliers]
+
+
+def _write_rows(path: Path, simulation: Simulation, arrays: list[np.ndarray]) -> None:
+    level, comm = simulation.level, simulation.comm
+    placement = Placement(level.outlines(), level.canonical_outlines(), 1)
+    parts = [
+        placement.apply(space, numbering.cell_values(numbering.function(space, array)))
+        for space, array in zip(_spaces(simulation, len(arrays) - 1), arrays, strict=True)
+    ]
+    vector = level.table(np.hstack(parts)).vector
+    with collectively(comm):
+        if comm.rank == 0:
+            path.touch()
+    with collectively(comm), path.open("r+b") as file:
+        file.seek(8 * vector.getOwnershipRange()[0])
+        file.write(vector.array_r.astype("<f8", copy=False).data)
+
+
+def _read_rows(path: Path, simulation: Simulation, multipliers: int) -> list[np.ndarray]:
+    level, spaces = simulation.level, _spaces(simulation, multipliers)
+    widths = [space.finat_element.space_dimension() for space in spaces]
+    table = CellTable(simulation.comm, level.cell_count, sum(widths))
+    with collectively(simulation.comm):
+        if path.stat().st_size != 8 * table.vector.getSize():
+            raise InputError(f"{path} does not fit this mesh. {_START_AFRESH}")
+        first, last = table.vector.getOwnershipRange()
+        table.vector.array_w[:] = np.fromfile(path, "<f8", last - first, offset=8 * first)
+    placement = Placement(level.canonical_outlines(), level.outlines(), 1)
+    parts = np.split(table.rows(level.numbers), np.cumsum(widths)[:-1], axis=1)
+    return [from_cell_values(space, placement.apply(space, part)) for space, part in zip(spaces, parts, strict=True)]

@@ -1,0 +1,170 @@
+"""Solves a model on its mesh, and sums up the outcome."""
+
+import time
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+from firedrake.petsc import PETSc
+
+from fem_halm.discretisation import boundaries, elements, numbering
+from fem_halm.discretisation.boundaries import Ids
+from fem_halm.discretisation.levels import Level
+from fem_halm.errors import InputError
+from fem_halm.models.bound import energy_bound
+from fem_halm.models.darcy_forchheimer import DarcyForchheimer
+from fem_halm.models.energy import ConstrainedEnergy
+from fem_halm.models.flux import FluxEnergy
+from fem_halm.models.s_laplacian import SLaplacian
+from fem_halm.options import Options
+from fem_halm.simulation.result import Result
+from fem_halm.solvers.run import Run, State
+
+Observer = Callable[[Run], None]  # called after each outer iteration, on every rank
+
+
+def solve_model(
+    problem: ConstrainedEnergy,
+    level: Level,
+    options: Options,
+    start: State | None = None,
+    observer: Observer | None = None,
+    named: Mapping[str, Ids] | None = None,
+) -> Result:
+    """Returns the last iterate whether or not it converged. `named` are the boundaries to report."""
+    began = time.perf_counter()
+    run = Run(problem, level, options)
+    try:
+        for _ in run.iterate(start):
+            if observer is not None:
+                observer(run)
+        if isinstance(problem, SLaplacian) and run.converged:
+            run.subproblem.conserve()
+    except PETSc.Error as error:
+        if not options.petsc:
+            raise
+        lines = [line.partition("] ")[2] for line in str(error).splitlines()[1:] if "() at " not in line]
+        raise InputError(f"PETSc refused the options {dict(options.petsc)}: {' '.join(lines).strip()}") from error
+    finally:
+        run.close()
+    seconds = time.perf_counter() - began
+    result = snapshot(run)
+    summary, (field, multiplier) = result.summary, problem._names
+    if isinstance(problem, FluxEnergy):
+        named = {str(name): (name,) for name in boundaries.known_ids(level.mesh)} if named is None else named
+        summary["boundaries"] = _boundary_values(problem, run, result, named)
+    if isinstance(problem, SLaplacian):
+        smoothed = run.subproblem.smoothing.ratio > 0
+        summary["energy"], summary["bound"] = energy_bound(problem, result.u, summary["mass_balance"], smoothed)
+    else:
+        summary["energy"] = _energy(problem, run)
+    if isinstance(problem, DarcyForchheimer):
+        summary["inertia"] = _inertia(problem, result.u, run.subproblem.residual.flows)
+    if floating := run.system.floating.count - _dead_cells(problem, level):
+        where = (
+            "the domain"
+            if not level.comm.allreduce(int(not run.system.floating.inside.all())) and floating == 1
+            else f"{floating} closed piece{'s' * (floating > 1)} of the domain"
+        )
+        summary["notes"].append(f"No boundary fixes the {multiplier} in {where}, so its mean there is set to zero.")
+    summary["notes"] += [f"Nothing read the PETSc option {key}; check its spelling." for key in run.unused_options]
+    summary["seconds"] = {"total": time.perf_counter() - began, "solve": seconds}
+    return result
+
+
+def snapshot(run: Run) -> Result:
+    """The present iterate, with the part of the summary that costs nothing."""
+    system, state, names = run.system, run.state(), run.problem._names
+    residual = run.subproblem.residual
+    summary = {
+        "converged": run.converged,
+        "cells": run.level.cell_count,
+        "dofs": system.dofs,
+        "ranks": system.comm.size,
+        "preconditioner": run.preconditioner.name,
+        "iterations": run.iterations,
+        "residual": residual.total,
+        "mass_balance": residual.mass_balance,
+        "history": state.history,
+        "notes": list(run.preconditioner.notes),
+    }
+    multiplier = system.floating.centred(state.multiplier + run.offset)
+    u = numbering.function(system.space, state.u, names[0])
+    return Result(
+        u, numbering.function(system.multipliers, multiplier, names[1]), summary, state, residual.flows, system.floating
+    )
+
+
+def failure(result: Result, options: Options) -> str:
+    """Why a solve that did not converge stopped, and what to try."""
+    summary = result.summary
+    done, residual = summary["iterations"]["outer"], summary["residual"]
+    if not np.isfinite(residual):
+        advice = "The iterates overflowed: check that the coefficients are finite and the energy is convex"
+    elif options.order < 2 or options.averaging:
+        advice = "These settings converge sublinearly: try order = 3 without averaging, or a larger tolerance"
+    elif options.dual_update == "explicit" and options.subproblem == "exact" and options.order > 2:
+        advice = 'The explicit update loses digits above order 2: try dual_update = "stable"'
+    elif done >= options.max_iterations:
+        advice = "Try a larger max_iterations, or a smaller epsilon"
+    elif residual < 1e-10:
+        advice = "It has stalled at round-off: try a larger tolerance"
+    else:
+        advice = 'It has stalled: try preconditioner = "direct", or a larger tolerance'
+    return (
+        f"no convergence after {done} iteration{'s' * (done != 1)}: the residual is {residual:.2e} and the mass "
+        f"balance {summary['mass_balance']:.1e}, against a tolerance of {options.tolerance:g}. {advice}."
+    )
+
+
+def _dead_cells(problem: ConstrainedEnergy, level: Level) -> int:
+    """Each cell that lets nothing through counts as a closed piece of its own."""
+    if not isinstance(problem, FluxEnergy):
+        return 0
+    return int(level.comm.allreduce(np.count_nonzero(~problem._live_cells)))
+
+
+def _energy(problem: ConstrainedEnergy, run: Run) -> float:
+    """F(u) as the user posed it: the model's own energy lacks the work of the part it took out of the multiplier."""
+    system, u = run.system, run.subproblem.u
+    numbering.assign(problem.u, u)
+    energy = float(fd.assemble(problem.energy))
+    if isinstance(problem, FluxEnergy):
+        fixed = problem._facets.mask(tuple(name for ids in (*problem._inflow, *problem._rates) for name in ids))
+        inflow_work = system.dot(_offset_moments(problem)[fixed], u[fixed])
+        energy -= system.dot(run.offset, system.g) + inflow_work
+    return energy
+
+
+def _offset_moments(problem: FluxEnergy) -> np.ndarray:
+    return problem._moments(problem._offset, boundaries.everywhere(problem._mesh))
+
+
+def _boundary_values(problem: FluxEnergy, run: Run, result: Result, named: Mapping[str, Ids]) -> dict[str, Any]:
+    """Where the flow is fixed, the momentum equation's residual is the force that fixes it: −∮ p φ·n."""
+    system, facets, u = run.system, problem._facets, run.subproblem.u
+    reaction = system.gradient(u) + system.adjoint(numbering.values(result.multiplier) - run.offset)
+    moments = _offset_moments(problem) - reaction
+    for ids, value in problem._given.items():
+        moments = np.where(facets.mask(ids), problem._moments(value, ids), moments)
+    found = {}
+    for name, ids in named.items():
+        mask = problem._open(ids)
+        area = facets.area(mask)
+        mean = facets.mean_times_area(moments, mask) / area if area else None
+        found[name] = {"outflow": facets.outflow(u, mask) + 0.0, problem._names[1]: mean}
+    return found
+
+
+def _inertia(problem: DarcyForchheimer, u: fd.Function, flows: bool) -> dict[str, float]:
+    """The Forchheimer number is inertial over viscous dissipation, cell by cell."""
+    mesh, comm = problem._mesh, problem._mesh.comm
+    test = fd.TestFunction(fd.VectorFunctionSpace(mesh, "DG", 0, dim=2))
+    measure = fd.dx(degree=elements.product_degree(mesh, problem._degree))
+    parts = fd.assemble((problem._viscous(u) * test[0] + problem._inertial(u) * test[1]) * measure)
+    viscous, inertial = parts.dat.data_ro.reshape(-1, 2).T
+    largest = np.max(inertial[viscous > 0] / viscous[viscous > 0], initial=0)
+    total = comm.allreduce(viscous.sum() + inertial.sum())
+    share = comm.allreduce(inertial.sum()) / total if total and flows else 0.0
+    return {"forchheimer_number": float(max(comm.allgather(largest))) * flows, "dissipation_share": float(share)}
