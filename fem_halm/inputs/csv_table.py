@@ -1,40 +1,52 @@
 """A table of numbers from text, as spreadsheets and scripts write it."""
 
+import csv
 import io
 import re
+from collections.abc import Iterator
 
 import numpy as np
 
 from fem_halm.errors import InputError
 from fem_halm.inputs.formula_parser import NUMBER
 from fem_halm.inputs.limits import require_memory
-from fem_halm.inputs.wording import listed, shown
+from fem_halm.inputs.wording import shown
 
-_VALUE = rf"[+-]?(?:{NUMBER}|(?i:nan|inf|infinity))"
-_NUMBERS_ONLY = re.compile(rf"(?m)^[ \t,;|]*+(?:{_VALUE}(?![^ \t,;|\n])[ \t,;|]*+)++$")
+_VALUE = re.compile(rf"[+-]?(?:{NUMBER}|(?i:nan|inf|infinity))")
+_NUMBERS_ONLY = re.compile(rf"(?m)^[ \t,;|]*+(?:{_VALUE.pattern}(?![^ \t,;|\n])[ \t,;|]*+)++$")
 _THOUSANDS = re.compile(r"(?<![0-9])[1-9][0-9]{0,2},[0-9]{3}(?![0-9eE])")
+_COMMENT = re.compile(r"#(?!N/A|[A-Z/0]++[!?]).*")  # #N/A and #DIV/0! are a spreadsheet's errors
+_MOST_TITLE_LINES = 100
 
 
 def read_table(text: str, column: str | None) -> np.ndarray:
     """Rows of numbers below any title and header, or just the column with that heading."""
     require_memory(24 * len(text), "reading it")
-    text = re.sub(r"[^\S \t\n]", " ", re.sub("#.*", "", text)).replace("−", "-")
+    text = re.sub(r"[^\S \t\n]", " ", text).replace("−", "-")
+    if column is not None:
+        body, line = _column(text, column)
+        return _numbers(body, ";", line)
+    text = _COMMENT.sub("", text)
     # A comma in quotes is part of a number, so the fields need another separator.
-    if re.search(r'"[-+]?[0-9.]+,[0-9][^",]*"', text) and not re.search(r"[;\t|]", text):
-        text = re.sub(r'"[^"\n]*"|,', lambda found: ";" if found[0] == "," else found[0], text)
+    if re.search(r'"[-+]?[0-9.]++,[0-9][^",]*+"', text) and not re.search(r"[;\t|]", text):
+        text = re.sub(r'"[^"\n]*+"|,', lambda found: ";" if found[0] == "," else found[0], text)
     text = re.sub(r"(?m)^[ \t,;|]++$", "", text.replace('"', ""))
-    start = _NUMBERS_ONLY.search(text)
-    if start is None:
-        raise InputError("it has no row of numbers alone; put one number in each field, with no text beside it")
-    above, body = text[: start.start()], text[start.start() :]
-    separator = _separator(body)
-    if separator != "," and "," in body:
-        body = _decimal_points(body, above)
-    try:
-        table = _numbers(body, separator)
-    except ValueError:
-        raise _fault(body, separator, above.count("\n") + 1) from None
-    return table if column is None else table[:, _column(above, separator, column, table.shape[1])]
+    first = _NUMBERS_ONLY.search(text)
+    if first is None:
+        raise InputError("it has no row of numbers alone; remove any labels beside them, or pick a column with name")
+    start = first.start()
+    separator = _separator(text[start:])
+    # A line that is mostly numbers is no header, but a row with a fault in it.
+    previous = text.rfind("\n", 0, len(text[:start].rstrip("\n"))) + 1
+    fields = text[previous:start].split(separator)
+    if len(fields) == len(first[0].split(separator)) and 2 * sum(map(_is_number, fields)) >= len(fields):
+        start = previous
+    body = _without_margins(text[start:], separator) if separator else text[start:]
+    return _numbers(body, separator, text.count("\n", 0, start) + 1)
+
+
+def _is_number(field: str) -> bool:
+    return bool(_VALUE.fullmatch(field.strip().replace(",", ".")))
 
 
 def _separator(body: str) -> str | None:
@@ -46,45 +58,75 @@ def _separator(body: str) -> str | None:
     return ","
 
 
-def _numbers(body: str, separator: str | None) -> np.ndarray:
-    if separator:
-        body = re.sub(rf"(?m)(?<![ {separator}])[ {separator}]++$", "", body)
-        margin = min(len(found) for found in re.findall(rf"(?m)^[{separator}]*+(?=.)", body))
-        body = re.sub(rf"(?m)^[{separator}]{{{margin}}}", "", body) if margin else body
-    fortran = body.replace("D", "e").replace("d", "e")
-    return np.loadtxt(io.StringIO(fortran), delimiter=separator, comments=None, ndmin=2)
+def _without_margins(body: str, separator: str) -> str:
+    """Without the empty columns at either side."""
+    sign = re.escape(separator)
+    body = re.sub(rf"(?m)(?<![ {sign}])[ {sign}]++$", "", body)
+    margin = min(len(found) for found in re.findall(rf"(?m)^{sign}*+(?=.)", body))
+    return re.sub(rf"(?m)^{sign}{{{margin}}}", "", body) if margin else body
 
 
-def _decimal_points(body: str, above: str) -> str:
-    """Between semicolons, tabs or spaces a comma marks decimals, unless it may mark thousands."""
-    if "." in body or len(_THOUSANDS.findall(body)) == body.count(","):
-        line = above.count("\n") + body.count("\n", 0, body.index(",")) + 1
+def _column(text: str, name: str) -> tuple[str, int]:
+    """The column's fields, one on each line, and the number of the first line."""
+    lines = text.split("\n")
+    try:
+        number, separator, headings, index = next(_headers(lines[:_MOST_TITLE_LINES], name))
+        below = _COMMENT.sub("", "\n".join(lines[number:])).split("\n")
+        if len(headings) == 1:
+            separator = ";"  # a comma cannot part the fields of one column
+        rows = list(_fields(below, separator))
+    except StopIteration:
         raise InputError(
-            f"line {line} has a comma that may mark decimals or thousands; write decimals with a point only"
-        )
-    return body.replace(",", ".")
+            f"no header has one column called {shown(name)}; its first line is {shown(lines[0])}"
+        ) from None
+    except csv.Error:
+        raise InputError("it has an unclosed quote or an overlong field; export it again as CSV") from None
+    # A row of units may follow the header.
+    if len(rows) > 1 and len(headings) > 1 and not any(map(_is_number, rows[0])):
+        rows[0] = []
+    for line, row in enumerate(rows, number + 1):
+        if any(row) and (len(row) <= index or not row[index].strip() or any(row[len(headings) :])):
+            raise InputError(f"line {line} does not have one field for each heading; write decimals with a point")
+    return "\n".join(row[index] if any(row) else "" for row in rows), number + 1
 
 
-def _column(above: str, separator: str | None, column: str, count: int) -> int:
-    header = above.strip("\n").rpartition("\n")[2]
-    headings = [heading.strip() for heading in header.strip(f" {separator or ''}").split(separator)]
-    headings = [header.strip()] if count == 1 else headings
-    for fold in (str.strip, lambda name: name.strip().casefold()):
-        matches = [index for index, heading in enumerate(headings) if fold(heading) == fold(column)]
-        if len(matches) == 1 and len(headings) <= count:
-            return matches[0] + count - len(headings)  # an index in the first column has no heading
-    found = f"its headings are {listed(headings)}" if header.strip() else "it has no header"
-    raise InputError(f"name must be the heading of one column, not {shown(column)}; {found}")
+def _headers(lines: list[str], name: str) -> Iterator[tuple[int, str, list[str], int]]:
+    """Each line that has the heading just once, with its separator, its headings and the place of that one."""
+    for fold in (str.strip, lambda heading: heading.strip().casefold()):
+        for separator in ";|\t, ":
+            for number, line in enumerate(lines, 1):
+                (headings,) = _fields([line.lstrip("# ")], separator)
+                if (folded := list(map(fold, headings))).count(fold(name)) == 1:
+                    yield number, separator, headings, folded.index(fold(name))
+
+
+def _fields(lines: list[str], separator: str) -> Iterator[list[str]]:
+    return csv.reader((line.strip(" ") for line in lines), delimiter=separator, skipinitialspace=True)
+
+
+def _numbers(body: str, separator: str | None, first_line: int) -> np.ndarray:
+    if not body.strip():
+        raise InputError("it has no numbers below its header")
+    if separator != "," and "," in body:
+        if "." in body or len(_THOUSANDS.findall(body)) == body.count(","):
+            line = first_line + body.count("\n", 0, body.index(","))
+            raise InputError(f"line {line} has a comma that may mark decimals or thousands; use decimal points only")
+        body = body.replace(",", ".")
+    try:
+        fortran = body.replace("D", "e").replace("d", "e")
+        return np.loadtxt(io.StringIO(fortran), delimiter=separator, comments=None, ndmin=2)
+    except ValueError:
+        raise _fault(body, separator, first_line) from None
 
 
 def _fault(body: str, separator: str | None, first_line: int) -> InputError:
     width = None
     for number, line in enumerate(body.split("\n"), first_line):
-        fields = line.strip(f" {separator or ''}").split(separator)
-        if not line.strip():
+        if not line:
             continue
+        fields = line.split(separator)
         for field in fields:
-            if not re.fullmatch(_VALUE, field.strip()):
+            if not _is_number(field):
                 return InputError(f"line {number} has {shown(field.strip())} where a number should be")
         if len(fields) != (width := width or len(fields)):
             fix = "write decimals with a point" if {width, len(fields)} == {1, 2} else "give every row as many"

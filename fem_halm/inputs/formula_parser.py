@@ -98,7 +98,8 @@ class _Parser:
             flat = "x" in self.variables
             raise self.error("uses z, but the mesh is 2-D" if flat else f"uses {word}, but must be a constant")
         known = list(FUNCTIONS if self.next == "(" else self.variables)
-        raise self.error(f"has the unknown name {shown(word)}; {suggestion(word, known) or 'use ' + listed(known)}")
+        hint = suggestion(word, known) or f"give a number, a number and then a unit, or a formula with {listed(known)}"
+        raise self.error(f"has the unknown name {shown(word)}; {hint}")
 
     def function(self, name: str, word: str, depth: int) -> Field:
         if not self.take("("):

@@ -1,5 +1,6 @@
 """The coefficients of each model, from `[fluid]`, `[medium]` and the regions."""
 
+import re
 from operator import itemgetter
 from typing import Any
 
@@ -12,12 +13,13 @@ from fem_halm.inputs.formulas import Field, anywhere, combine
 from fem_halm.inputs.regions import Layered, Layers, Part, identical
 from fem_halm.inputs.schema import DiffusionFile, FlowFile, Fluid
 from fem_halm.inputs.values import Values
-from fem_halm.inputs.wording import Key, about
+from fem_halm.inputs.wording import Key, about, dotted, shown, suggestion
 
 # Ergun (1952), with Δp/L = 150 μ (1 − φ)² u / (d² φ³) + 1.75 ρ (1 − φ) u² / (d φ³); and Ward (1964).
 _ERGUN_PERMEABILITY = "d^2 * phi^3 / (150 * (1 - phi)^2)"
 _ERGUN_FORCHHEIMER = "1.75 * (1 - phi) / (d * phi^3)"
 _WARD = "0.55 / sqrt(K)"
+_CORRELATIONS = ("ergun", "ward")
 _PACKING: Rule = (lambda values: (values > 0) & (values < 1), 'between 0 and 1 for "ergun"')
 
 
@@ -65,7 +67,7 @@ def _active(values: Values) -> Field:
 
 def _correlation(raw: Any) -> str | None:
     name = raw.strip().lower() if isinstance(raw, str) else None
-    return name if name in ("ergun", "ward") else None
+    return name if name in _CORRELATIONS else None
 
 
 def _is_ergun(value: Any) -> bool:
@@ -79,10 +81,10 @@ class _Medium:
         self.layers, self.values, self.geometry = layers, values, values.geometry
         self._imply_ergun()
         active = _active(values)
+        self.inertia = layers.read("forchheimer", self._read_forchheimer)
         own = None if "permeability" in layers.tables[0][2] else permeability.grid_tensor(values)
         given = layers.read("permeability", self._read_permeability, own)
         given.require_given(active, 'give one such as "100 mD", or forchheimer = "ergun" with the bed\'s properties')
-        self.inertia = layers.read("forchheimer", self._read_forchheimer)
         self.bed = self._bed(combine("*", active, combine("max", given.mask(_is_ergun), self.inertia.mask(_is_ergun))))
         given = given.mapped(lambda value: (self._ergun(_ERGUN_PERMEABILITY),) if _is_ergun(value) else value)
         self.rock = self.tensor = permeability.merged_tensor(given, active, values)
@@ -160,6 +162,8 @@ class _Medium:
 
     def _read_forchheimer(self, key: Key, raw: Any) -> Any:
         if not (name := _correlation(raw)):
+            if isinstance(raw, str) and (nearest := suggestion(raw, _CORRELATIONS)) and not re.search(r"[0-9(*]", raw):
+                raise InputError(f"{dotted(key)} = {shown(raw)} is not a known correlation; {nearest}")
             return self.values.field(key, raw, "Forchheimer coefficient")
         self.values.record(key, name)
         return name

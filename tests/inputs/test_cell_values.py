@@ -64,10 +64,26 @@ def test_tables_as_people_save_them(box_case, text):
     assert source(box_case, "k.csv").tolist() == VALUES
 
 
-@pytest.mark.parametrize("header", ["x,K", ",K", "K"])
-def test_a_column_by_its_heading(box_case, header):
-    (box_case.folder / "k.csv").write_text(f"{header}\n" + "".join(f"{i},{k}\n" for i, k in enumerate(VALUES)))
+@pytest.mark.parametrize(
+    ("header", "row"),
+    [
+        (",K", "0,{}"),
+        ("Core 7, k by depth\nrock,,k\n-,,mD", '"sand, fine",,{}'),
+        ("# x  k", " 1.0  {} "),
+        ("k;x", "{comma};2"),
+        ("k", "{comma}"),
+    ],
+)
+def test_a_column_by_its_heading(box_case, header, row):
+    rows = [row.format(k, comma=str(k).replace(".", ",")) for k in VALUES]
+    (box_case.folder / "k.csv").write_text("\n".join([header, *rows, ""]))
     assert source(box_case, "k.csv", name="k").tolist() == VALUES
+    assert 'column called "kz"' in box_case.refusal({"medium.source": {"file": "k.csv", "name": "kz"}})
+
+
+def test_decimal_commas_cannot_shift_a_column(box_case):
+    (box_case.folder / "k.csv").write_text("x,k\n" + "0,5,7\n" * 8)
+    assert "line 2 does not have one field" in box_case.refusal({"medium.source": {"file": "k.csv", "name": "k"}})
 
 
 def saved(array):
@@ -89,6 +105,8 @@ def saved(array):
         (b"1,5\n" * 8, "decimal commas"),
         (b"1,2,3,4\n5,6,nan,8\n", "must be finite, but is nan m² in cell (3, 2)"),
         (b"1,2,3,4\n5,6,7,-8\n", "in cell (4, 2)"),
+        (b"1,#N/A,3,4\n5,6,7,8\n", 'line 1 has "#N/A"'),
+        (b",2,3,4\n5,6,7,8\n", 'line 1 has ""'),
         (b"", "no row of numbers"),
         pytest.param(saved(np.array([None] * 8)), "holds object values", id="pickle"),
         pytest.param(saved(np.ones(8))[:-1], "cut short", id="truncated"),

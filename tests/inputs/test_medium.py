@@ -91,6 +91,7 @@ def test_overlapping_regions_must_agree(strip_case):
         ({"medium.permeability": [[1e-15, 2e-15], [2e-15, 1e-15]]}, "positive definite"),
         ({"medium.permeability": [[1, 1], [1, 1]]}, "positive definite"),
         ({"medium.permeability": [[0, 1], [1, 0]]}, "positive definite"),
+        ({"medium": {"forchheimer": "ergon"}}, "did you mean ergun?"),
         ({"medium.forchheimer": -1}, "medium.forchheimer must be 0 or more"),
         ({"medium.porosity": 40}, "medium.porosity must be a fraction from 0 to 1"),
         ({"medium.forchheimer": "ergun"}, "medium.porosity is missing"),
