@@ -68,36 +68,38 @@ def _without_margins(body: str, separator: str) -> str:
 
 def _column(text: str, name: str) -> tuple[str, int]:
     """The column's fields, one on each line, and the number of the first line."""
-    lines = text.split("\n")
+    top = text.split("\n", _MOST_TITLE_LINES)[:_MOST_TITLE_LINES]
     try:
-        number, separator, headings, index = next(_headers(lines[:_MOST_TITLE_LINES], name))
-        below = _COMMENT.sub("", "\n".join(lines[number:])).split("\n")
-        if len(headings) == 1:
-            separator = ";"  # a comma cannot part the fields of one column
-        rows = list(_fields(below, separator))
-    except StopIteration:
-        raise InputError(
-            f"no header has one column called {shown(name)}; its first line is {shown(lines[0])}"
-        ) from None
+        header = next(_headers(top, name), None)
+        if header is None:
+            raise InputError(f"no header has one column called {shown(name)}; its first line is {shown(top[0])}")
+        number, separator, width, index = header
+        below = _COMMENT.sub("", text).split("\n")[number:]
+        rows = _fields(below, separator if width > 1 else ";")  # a comma cannot part the fields of one column
+        return "\n".join(_picked(rows, width, index, number + 1)), number + 1
     except csv.Error:
         raise InputError("it has an unclosed quote or an overlong field; export it again as CSV") from None
-    # A row of units may follow the header.
-    if len(rows) > 1 and len(headings) > 1 and not any(map(_is_number, rows[0])):
-        rows[0] = []
-    for line, row in enumerate(rows, number + 1):
-        if any(row) and (len(row) <= index or not row[index].strip() or any(row[len(headings) :])):
-            raise InputError(f"line {line} does not have one field for each heading; write decimals with a point")
-    return "\n".join(row[index] if any(row) else "" for row in rows), number + 1
 
 
-def _headers(lines: list[str], name: str) -> Iterator[tuple[int, str, list[str], int]]:
-    """Each line that has the heading just once, with its separator, its headings and the place of that one."""
+def _picked(rows: Iterator[list[str]], width: int, index: int, first_line: int) -> Iterator[str]:
+    for line, row in enumerate(rows, first_line):
+        # A row of units may follow the header.
+        if not any(row) or (line == first_line and not any(map(_is_number, row))):
+            yield ""
+        elif len(row) <= index or not row[index].strip() or any(row[width:]):
+            raise InputError(f"line {line} does not have one field for each heading; fill gaps, and use decimal points")
+        else:
+            yield row[index]
+
+
+def _headers(lines: list[str], name: str) -> Iterator[tuple[int, str, int, int]]:
+    """Each line that has the heading just once, with its separator, its width and that heading's place."""
     for fold in (str.strip, lambda heading: heading.strip().casefold()):
         for separator in ";|\t, ":
             for number, line in enumerate(lines, 1):
                 (headings,) = _fields([line.lstrip("# ")], separator)
                 if (folded := list(map(fold, headings))).count(fold(name)) == 1:
-                    yield number, separator, headings, folded.index(fold(name))
+                    yield number, separator, len(headings), folded.index(fold(name))
 
 
 def _fields(lines: list[str], separator: str) -> Iterator[list[str]]:
