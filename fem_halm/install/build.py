@@ -32,6 +32,7 @@ class Build:
         self.log = self.state / "build.log"
         self.source = self.state / f"petsc-{recipe.PETSC_VERSION}"
         self.pins = {line.partition("==")[0]: line for line in PINS.read_text().split()}
+        self._lock: tuple[int, ...] = ()
 
     def stages(self) -> list[tuple[str, str, Callable[[], None]]]:
         """Each stage's name, its usual time on two cores, and its work."""
@@ -40,9 +41,9 @@ class Build:
             ("Python packages", "1 min", self._python_packages),
             ("PETSc source", "10 s", self._petsc_source),
             ("PETSc configuration", "1 min", self._configure_petsc),
-            ("PETSc compilation", "5 min", self._compile_petsc),
-            ("petsc4py and parallel h5py", "3 min", self._bindings),
-            ("Firedrake", "2 min", self._firedrake),
+            ("PETSc compilation", "6 min", self._compile_petsc),
+            ("petsc4py and parallel h5py", "2 min", self._bindings),
+            ("Firedrake", "1 min", self._firedrake),
         ]
 
     @property
@@ -51,23 +52,38 @@ class Build:
 
     def run(self) -> None:
         system.require_debian_12()
-        with system.locked(self.state / "lock"):
-            if self.finished:
-                return
-            say(f"building PETSc and Firedrake in {self.prefix}; the log is {self.log}")
-            stages = self.stages()
-            for number, (name, duration, work) in enumerate(stages, 1):
-                stamp, label = self.state / f"stage-{number}", f"[{number}/{len(stages)}] {name}"
-                if stamp.exists():
-                    say(f"{label}: done earlier")
-                    continue
-                say(f"{label} (about {duration})")
-                start = time.monotonic()
-                work()
-                stamp.touch()
-                say(f"{label}: done in {time.monotonic() - start:.0f} s")
-            shutil.rmtree(self.source, ignore_errors=True)
-            (self.state / "finished").touch()
+        if any(character.isspace() for character in str(self.prefix)):
+            raise InstallError(
+                f"PETSc cannot be built in a path with a space, like '{self.prefix}'. "
+                "Put the virtual environment elsewhere; for ./run, set XDG_CACHE_HOME."
+            )
+        try:
+            with system.locked(self.state / "lock") as lock:
+                # Commands hold the lock too: if only this process is killed, the next build waits for them.
+                self._lock = (lock,)
+                if not self.finished:
+                    self._run_stages()
+        except OSError as error:
+            raise InstallError(f"cannot build in {self.prefix}: {error}. Put that right, then start again.") from error
+        except KeyboardInterrupt:
+            say("the finished stages are kept; start again to resume")
+            raise
+
+    def _run_stages(self) -> None:
+        say(f"building PETSc and Firedrake in {self.prefix}; the log is {self.log}")
+        stages = self.stages()
+        for number, (name, duration, work) in enumerate(stages, 1):
+            stamp, label = self.state / f"stage-{number}", f"[{number}/{len(stages)}] {name}"
+            if stamp.exists():
+                say(f"{label}: done earlier")
+                continue
+            say(f"{label} (about {duration} on two cores)")
+            start = time.monotonic()
+            work()
+            stamp.touch()
+            say(f"{label}: done in {time.monotonic() - start:.0f} s")
+        (self.state / "finished").touch()
+        shutil.rmtree(self.source, ignore_errors=True)
 
     def _call(self, *commands: Sequence[str | Path], cwd: Path | None = None, **variables: str) -> None:
         """Runs `commands` side by side, with their output in the log."""
@@ -78,7 +94,13 @@ class Build:
             log.flush()
             processes = [
                 subprocess.Popen(
-                    command, cwd=cwd or self.state, env=environment, stdin=subprocess.DEVNULL, stdout=log, stderr=log
+                    command,
+                    cwd=cwd or self.state,
+                    env=environment,
+                    stdin=subprocess.DEVNULL,
+                    stdout=log,
+                    stderr=log,
+                    pass_fds=self._lock,
                 )
                 for command in commands
             ]
@@ -104,8 +126,8 @@ class Build:
         self._call(self._pip(*(pin for name, pin in self.pins.items() if name not in recipe.COMPILED)))
 
     def _petsc_source(self) -> None:
-        index = download.package_index(self.python)
-        content = download.fetch(index, "petsc", f"{self.source.name}.tar.gz", recipe.PETSC_SHA256)
+        settings = download.pip_settings(self.python)
+        content = download.fetch(settings, "petsc", f"{self.source.name}.tar.gz", recipe.PETSC_SHA256)
         shutil.rmtree(self.source, ignore_errors=True)
         with tarfile.open(fileobj=io.BytesIO(content)) as archive:
             archive.extractall(self.state)  # its hash is pinned
@@ -139,7 +161,8 @@ class Build:
 
 def install_here() -> None:
     """`fem-halm install-firedrake`: builds into the running virtual environment."""
-    if subprocess.run([sys.executable, "-c", "import firedrake"], capture_output=True, check=False).returncode == 0:
+    probe = subprocess.run([sys.executable, "-P", "-c", "import firedrake"], capture_output=True, check=False)
+    if probe.returncode == 0:
         say("this environment already has Firedrake")
         return
     system.require_debian_12()
@@ -148,4 +171,11 @@ def install_here() -> None:
             "Firedrake is built into a virtual environment, and none is active. "
             "Make one with `python3 -m venv NAME`, install fem-halm into it, and run this there."
         )
-    Build(Path(sys.prefix)).run()
+    build = Build(Path(sys.prefix))
+    if build.finished:
+        reason = probe.stderr.decode(errors="replace").strip().rpartition("\n")[2]
+        raise InstallError(
+            f"Firedrake was built here, but does not load ({reason}). To build it again, remove {build.state}."
+        )
+    build.run()
+    say("Firedrake is installed")

@@ -3,12 +3,15 @@
 `pip download` would run PETSc's whole build just to read its metadata.
 """
 
+import ast
 import base64
 import hashlib
-import os
+import ssl
 import subprocess
 import urllib.request
+from collections.abc import Mapping
 from html.parser import HTMLParser
+from http.client import HTTPException
 from pathlib import Path
 from urllib.parse import unquote, urljoin, urlsplit
 
@@ -25,18 +28,31 @@ class _Links(HTMLParser):
             self.links.append(dict(attrs).get("href") or "")
 
 
-def package_index(python: Path) -> str:
-    """The index that pip is set up to use."""
-    if os.environ.get("PIP_INDEX_URL"):
-        return os.environ["PIP_INDEX_URL"]
-    command = [str(python), "-m", "pip", "config", "get", "global.index-url"]
-    configured = subprocess.run(command, capture_output=True, text=True, check=False).stdout.strip()
-    return configured or "https://pypi.org/simple"
+def pip_settings(python: Path) -> dict[str, str]:
+    """The options that `pip install` takes from its files and the environment, such as index-url and cert."""
+    listing = subprocess.run([python, "-m", "pip", "config", "list"], capture_output=True, text=True, check=False)
+    settings = {}
+    for section in ("global.", "install.", ":env:."):  # pip's order of precedence, lowest first
+        for line in listing.stdout.splitlines():
+            if line.startswith(section):
+                name, _, value = line.removeprefix(section).partition("=")
+                settings[name] = ast.literal_eval(value)
+    return settings
 
 
-def fetch(index: str, project: str, filename: str, sha256: str) -> bytes:
-    """The file `filename` of `project`, checked against its hash."""
-    parts = urlsplit(f"{index.rstrip('/')}/{project}/")
+def _opener(settings: Mapping[str, str]) -> urllib.request.OpenerDirector:
+    context = ssl.create_default_context()
+    if cert := settings.get("cert"):
+        context.load_verify_locations(*((None, cert) if Path(cert).is_dir() else (cert, None)))
+    proxies = dict.fromkeys(("http", "https"), settings["proxy"]) if settings.get("proxy") else None
+    handlers = urllib.request.HTTPSHandler(context=context), urllib.request.ProxyHandler(proxies)
+    return urllib.request.build_opener(*handlers)
+
+
+def fetch(settings: Mapping[str, str], project: str, filename: str, sha256: str) -> bytes:
+    """The file `filename` of `project`, from the index in pip's `settings`, checked against its hash."""
+    index = settings.get("index-url") or "https://pypi.org/simple"
+    parts = urlsplit(f"{index.rstrip('/')}/{project}/{'index.html' if index.startswith('file:') else ''}")
     page = parts._replace(netloc=parts.netloc.rpartition("@")[2]).geturl()
 
     def get(url: str) -> bytes:
@@ -44,17 +60,17 @@ def fetch(index: str, project: str, filename: str, sha256: str) -> bytes:
         if parts.username and urlsplit(url).hostname == parts.hostname:
             secret = f"{unquote(parts.username)}:{unquote(parts.password or '')}".encode()
             request.add_unredirected_header("Authorization", f"Basic {base64.b64encode(secret).decode()}")
-        with urllib.request.urlopen(request, timeout=180) as reply:
+        with _opener(settings).open(request, timeout=180) as reply:
             return bytes(reply.read())
 
     try:
         parser = _Links()
-        parser.feed(get(page).decode())
-        link = next((link for link in parser.links if urlsplit(link).path.endswith(filename)), None)
+        parser.feed(get(page).decode(errors="replace"))
+        link = next((link for link in parser.links if urlsplit(link).path.rpartition("/")[2] == filename), None)
         if link is None:
             raise InstallError(f"{page} does not list {filename}. Set PIP_INDEX_URL to an index that has it.")
         content = get(urljoin(page, link))
-    except OSError as error:
+    except (OSError, HTTPException, ValueError) as error:
         raise InstallError(f"could not download {filename} from {page}: {error}. Start again to resume.") from error
     if hashlib.sha256(content).hexdigest() != sha256:
         raise InstallError(f"{filename} from {page} does not have the pinned SHA-256. Start again to fetch it anew.")

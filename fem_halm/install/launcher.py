@@ -5,6 +5,7 @@ import hashlib
 import os
 import shlex
 import shutil
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -23,7 +24,8 @@ def active_firedrake() -> Path | None:
     """The Python on the path, if it has Firedrake."""
     python = shutil.which("python3")
     probe = "import importlib.util, sys; importlib.util.find_spec('firedrake') and print(sys.executable)"
-    found = python and subprocess.run([python, "-c", probe], capture_output=True, text=True, check=False).stdout
+    # -P, or a folder named firedrake in the working directory would pass for the package.
+    found = python and subprocess.run([python, "-P", "-c", probe], capture_output=True, text=True, check=False).stdout
     return Path(found.strip()) if found else None
 
 
@@ -41,10 +43,13 @@ def prepare(python: Path, pinned: bool) -> Path:
     born = python.lstat().st_mtime_ns  # an environment made anew at the same path has lost them
     tools = cache_directory() / "commands" / hashlib.sha256(repr((python, born, needed)).encode()).hexdigest()[:12]
     command = tools / "fem-halm"
-    if not command.exists():
-        with locked(cache_directory() / "commands" / "lock"):
+    if command.exists():
+        return tools
+    with locked(cache_directory() / "commands" / "lock"):
+        if not command.exists():  # or whoever held the lock has done it
             say(f"installing fem-halm's Python requirements for {python}")
-            pip = [python, "-m", "pip", "install", "--quiet", *(["--constraint", PINS] if pinned else []), *needed]
+            constraints = ["--constraint", str(PINS)] if pinned else []
+            pip = [str(python), "-m", "pip", "install", "--quiet", *constraints, *needed]
             if subprocess.run(pip, stdout=sys.stderr, stdin=subprocess.DEVNULL, check=False).returncode:
                 raise InstallError("pip could not install the requirements; its message is above")
             tools.mkdir(exist_ok=True)
@@ -80,13 +85,19 @@ def main(command: list[str]) -> int:
         return 2
     try:
         variables = environment()
-        os.execvpe(command[0], command, variables)
     except InstallError as error:
         say(str(error))
         return 2
     except KeyboardInterrupt:
-        say("interrupted; start again to resume")
+        say("interrupted")
         return 130
+    except OSError as error:
+        say(f"cannot prepare the environment: {error}. XDG_CACHE_HOME says where it is kept.")
+        return 2
+    for number in (signal.SIGPIPE, signal.SIGXFSZ):  # Python ignores these, and the command would inherit that
+        signal.signal(number, signal.SIG_DFL)
+    try:
+        os.execvpe(command[0], command, variables)
     except OSError as error:
         say(f"cannot run {command[0]}: {error}")
         return 127

@@ -45,14 +45,23 @@ def missing_packages() -> list[str]:
     return [name for name in recipe.DEBIAN_PACKAGES if f"{name} installed" not in listing]
 
 
+def _may_sudo() -> bool:
+    if not shutil.which("sudo"):
+        return False
+    if subprocess.run(["sudo", "-n", "true"], capture_output=True, check=False).returncode == 0:
+        return True
+    if not os.isatty(0):
+        return False
+    # Asks for the password here, where the user sees it, and not behind the log.
+    return subprocess.run(["sudo", "-v"], stdout=sys.stderr, check=False).returncode == 0
+
+
 def apt_commands(packages: list[str]) -> list[list[str]]:
     """The commands that install `packages` for this user. Refuses, with the line to run, one who cannot."""
     install = ["apt-get", "install", "-y", "--no-install-recommends", *packages]
     prefix = ["env", "DEBIAN_FRONTEND=noninteractive"]
     if os.geteuid() != 0:
-        # `sudo -v` asks for the password here, where the user sees it, and not behind the log.
-        check = ["sudo", "-v"] if sys.stdin.isatty() else ["sudo", "-n", "true"]
-        if not shutil.which("sudo") or subprocess.run(check, stdout=sys.stderr, check=False).returncode:
+        if not _may_sudo():
             raise InstallError(
                 "some Debian packages are missing, and installing them needs root. Have this run as root, "
                 f"then start again:\n  apt-get update && {' '.join(install)}"
@@ -62,8 +71,8 @@ def apt_commands(packages: list[str]) -> list[list[str]]:
 
 
 @contextmanager
-def locked(path: Path) -> Iterator[None]:
-    """Holds `path` against other builders. The system releases it if this process dies."""
+def locked(path: Path) -> Iterator[int]:
+    """Holds `path` against other builders, until every process that has the yielded descriptor closes it or dies."""
     path.parent.mkdir(parents=True, exist_ok=True)
     with path.open("w") as handle:
         try:
@@ -71,4 +80,4 @@ def locked(path: Path) -> Iterator[None]:
         except BlockingIOError:
             say("waiting for another build of the same environment")
             fcntl.flock(handle, fcntl.LOCK_EX)
-        yield
+        yield handle.fileno()

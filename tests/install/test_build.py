@@ -1,0 +1,187 @@
+"""The real stages, run on fake commands."""
+
+import fcntl
+import os
+import platform
+import subprocess
+import sys
+import threading
+import time
+
+import pytest
+
+from fem_halm.install import recipe, system
+from fem_halm.install.build import Build, install_here
+from fem_halm.install.system import InstallError
+
+
+def installed(packages):
+    return "\n".join(f"echo '{name} installed'" for name in packages)
+
+
+@pytest.fixture
+def build(tmp_path, fake, index, system_is):
+    system_is("debian", "12")
+    build = Build(tmp_path / "venv")
+    fake(build.python, f"""case "$*" in *"config list") echo "global.index-url='{index.url}'";; esac""")
+    fake(build.prefix / "bin" / "pip")
+    fake("dpkg-query", installed(recipe.DEBIAN_PACKAGES))
+    fake("gcc", "echo x86_64-linux-gnu")
+    fake("sudo", 'case $1 in -*) ;; *) exec "$@";; esac')
+    fake("make", "echo compiling")
+    fake("apt-get")
+    return build
+
+
+def count(fake, text):
+    return sum(text in call for call in fake.calls())
+
+
+def wait_for(condition):
+    for _ in range(3000):
+        if condition():
+            return
+        time.sleep(0.01)
+    pytest.fail("it never happened")
+
+
+def test_builds_once_with_pinned_versions_and_keeps_output_in_the_log(build, fake, capfd):
+    build.run()
+    out, err = capfd.readouterr()
+    assert build.finished and not build.source.exists()
+    assert out == "" and "[7/7] Firedrake: done" in err and "compiling" not in err
+    assert "compiling" in build.log.read_text()
+    asked = {word for call in fake.calls() if "pip install" in call for word in call.split() if "==" in word}
+    assert asked == set(build.pins.values())
+    assert count(fake, "apt-get") == 0
+    calls = fake.calls()
+    Build(build.prefix).run()
+    assert fake.calls() == calls
+
+
+def test_a_failed_build_shows_the_log_and_resumes_at_that_stage(build, fake, capfd):
+    fake("make", "echo No space left on device; exit 2")
+    with pytest.raises(InstallError, match=r"(?s)Start again.*build\.log.*No space left"):
+        build.run()
+    assert not build.finished
+    fake("make")
+    Build(build.prefix).run()
+    assert build.finished
+    assert capfd.readouterr().err.count("done earlier") == 4
+    assert (count(fake, "python configure"), count(fake, " all")) == (1, 2)
+
+
+def test_a_source_with_the_wrong_hash_is_never_unpacked_and_is_fetched_anew(build, index):
+    right = index.archive.read_bytes()
+    index.archive.write_bytes(right + b"\0")
+    with pytest.raises(InstallError, match="SHA-256"):
+        build.run()
+    assert not build.source.exists()
+    index.archive.write_bytes(right)
+    build.run()
+    assert build.finished
+
+
+def test_another_petsc_in_the_environment_does_not_reach_the_build(build, fake, monkeypatch):
+    monkeypatch.setenv("PETSC_ARCH", "theirs")
+    fake("make", 'echo "arch=<$PETSC_ARCH>"')
+    build.run()
+    assert "arch=<>" in build.log.read_text()
+
+
+def test_a_second_builder_waits_and_does_not_repeat_the_work(build, fake, capfd):
+    second = threading.Thread(target=build.run)
+    with system.locked(build.state / "lock"):
+        second.start()
+        wait_for(lambda: "waiting for another build" in capfd.readouterr().err)
+        (build.state / "finished").touch()
+    second.join()
+    assert fake.calls() == []
+
+
+def test_a_command_that_outlives_a_killed_builder_keeps_the_lock(build, fake, tmp_path, root):
+    build.source.mkdir(parents=True)
+    for number in range(1, 5):
+        (build.state / f"stage-{number}").touch()
+    fake("make", f"for i in $(seq 600); do [ -e {tmp_path}/go ] || sleep 0.05; done")
+    script = (
+        f"from fem_halm.install.build import *; system.require_debian_12 = int; Build(Path('{build.prefix}')).run()"
+    )
+    with subprocess.Popen([sys.executable, "-c", script], cwd=root) as builder:
+        wait_for(lambda: count(fake, "make"))
+        builder.kill()
+    with (build.state / "lock").open() as lock:
+        with pytest.raises(BlockingIOError):
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        (tmp_path / "go").touch()
+        fcntl.flock(lock, fcntl.LOCK_EX)
+
+
+@pytest.mark.parametrize(("uid", "with_sudo"), [(0, 0), (1000, 2)])
+def test_installs_only_the_missing_debian_packages(build, fake, monkeypatch, uid, with_sudo):
+    monkeypatch.setattr(os, "geteuid", lambda: uid)
+    fake("dpkg-query", installed(set(recipe.DEBIAN_PACKAGES) - {"cmake"}) + "\necho cmake config-files")
+    build.run()
+    apt = [call for call in fake.calls() if call.startswith("apt-get")]
+    assert apt == ["apt-get update", "apt-get install -y --no-install-recommends cmake"]
+    assert count(fake, "sudo env") == with_sudo
+
+
+@pytest.mark.parametrize("sudo", ["absent", "refuses"])
+def test_a_user_who_cannot_be_root_gets_the_apt_line(build, fake, monkeypatch, sudo):
+    monkeypatch.setattr(os, "geteuid", lambda: 1000)
+    monkeypatch.setenv("PATH", str(fake.folder))
+    fake("dpkg-query", installed(set(recipe.DEBIAN_PACKAGES) - {"cmake", "gfortran"}))
+    fake("sudo", "exit 1")
+    if sudo == "absent":
+        (fake.folder / "sudo").unlink()
+    with pytest.raises(InstallError) as error:
+        build.run()
+    assert str(error.value).endswith("\n  apt-get update && apt-get install -y --no-install-recommends cmake gfortran")
+    assert count(fake, "apt-get") == 0
+
+
+@pytest.mark.parametrize("release", [("ubuntu", "24.04"), ("debian", "13"), None])
+def test_other_systems_are_sent_to_firedrakes_instructions(build, fake, system_is, monkeypatch, release, tmp_path):
+    if release:
+        system_is(*release)
+    else:
+        monkeypatch.setattr(platform, "freedesktop_os_release", (tmp_path / "os-release").read_text)
+    with pytest.raises(InstallError, match=r"firedrakeproject\.org/install"):
+        build.run()
+    assert fake.calls() == [] and not build.state.exists()
+
+
+@pytest.mark.parametrize(("place", "message"), [("a file/venv", "with a space"), ("calls/venv", "cannot build in")])
+def test_a_place_that_will_not_do_is_refused_at_once(build, fake, tmp_path, place, message):
+    with pytest.raises(InstallError, match=message):
+        Build(tmp_path / place).run()
+    assert fake.calls() == []
+
+
+class TestInstallHere:
+    @pytest.fixture(autouse=True)
+    def without_firedrake(self, build, fake, monkeypatch):
+        fake("running", "echo 'ImportError: libpetsc.so' >&2; exit 1")
+        monkeypatch.setattr(sys, "executable", str(fake.folder / "running"))
+        monkeypatch.setattr(sys, "prefix", str(build.prefix))
+
+    def test_builds_into_the_running_environment(self, build):
+        install_here()
+        assert build.finished
+
+    def test_keeps_a_firedrake_that_works_on_any_system(self, build, fake, system_is, capfd):
+        fake("running")
+        system_is("fedora", "42")
+        install_here()
+        assert "already has Firedrake" in capfd.readouterr().err and not build.state.exists()
+
+    def test_needs_a_virtual_environment(self, monkeypatch):
+        monkeypatch.setattr(sys, "base_prefix", sys.prefix)
+        with pytest.raises(InstallError, match="python3 -m venv"):
+            install_here()
+
+    def test_does_not_call_a_broken_build_done(self, build):
+        build.run()
+        with pytest.raises(InstallError, match=r"does not load \(ImportError: libpetsc.so\).*remove"):
+            install_here()
