@@ -98,6 +98,7 @@ class Constraints:
         )
         self.linear = all(isinstance(part, LinearMap) for part in self.maps)
         self._constant = self._stacked(x) if self.linear else None
+        self._magnitudes = None if self._constant is None else abs(self._constant)
         self._offset = np.concatenate([np.zeros(0), *(part.offset for part in self.maps)])
 
     @staticmethod
@@ -122,6 +123,13 @@ class Constraints:
         if self._constant is not None:
             return self._constant @ x + self._offset, self._constant
         return np.concatenate([part(x) for part in self.maps]), self._stacked(x)
+
+    def magnitudes(self, jacobian: Any) -> Any:
+        return abs(jacobian) if self._magnitudes is None else self._magnitudes
+
+    def term_sizes(self, x: np.ndarray, z: np.ndarray, jacobian: Any) -> np.ndarray:
+        """The size of the terms that add up to each entry of z, which sets its rounding error."""
+        return self.magnitudes(jacobian) @ np.abs(x) + np.abs(z)
 
     def hessians(self, x: np.ndarray, multiplier: np.ndarray) -> list[Any]:
         return [part.hessian(x, multiplier[rows]) for part, rows in zip(self.maps, self.rows, strict=True)]

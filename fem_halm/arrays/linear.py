@@ -72,14 +72,16 @@ class NewtonMatrix:
             return None
         vectors *= scale[:, None]
 
-        def woodbury(right: np.ndarray) -> np.ndarray:
-            return lu.solve(right) - images @ (vectors @ (right @ images @ vectors / values))
+        def solve(right: np.ndarray) -> np.ndarray:
+            """Woodbury's formula, refined on the system with unknowns x and y = wRx, which stays sound as w → ∞."""
+            x, y = np.zeros_like(right), np.zeros_like(values)
+            for _ in range(3):
+                first, second = right - matrix @ x - y @ rows, y / self.weights - rows @ x
+                change = vectors @ ((first @ images - second) @ vectors / values)
+                x, y = x + lu.solve(first - change @ rows), y + change
+            return x
 
-        def refined(right: np.ndarray) -> np.ndarray:
-            x = woodbury(right)
-            return x + woodbury(right - matrix @ x - (self.weights * (rows @ x)) @ rows)
-
-        return refined
+        return solve
 
 
 def convexified(matrix: NewtonMatrix, free: np.ndarray, damping: np.ndarray, guess: float) -> tuple[Any, float]:

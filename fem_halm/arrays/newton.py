@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.linalg import LinearOperator, lsqr
 
 from fem_halm.arrays.checks import ROUNDING, all_finite, largest
-from fem_halm.arrays.constraints import DENSE_LIMIT
+from fem_halm.arrays.convex import Slope
 from fem_halm.arrays.linear import NewtonMatrix, bounded_step
 from fem_halm.arrays.subproblem import Model, Outcome, Point, Sample, Status, Subproblem
 
@@ -26,40 +27,53 @@ class ExactHessian:
         pass
 
 
-class SecantHessian:
-    """BFGS with Powell's damping: a dense matrix for few unknowns, else the last few pairs as rank-one terms."""
+def _secant_pair(old: Sample, new: Sample, multiplier: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+    move, change = new.x - old.x, new.lagrangian_gradient(multiplier) - old.lagrangian_gradient(multiplier)
+    return (move, change) if largest(move) > 1e3 * ROUNDING * largest(new.x) else None
+
+
+class RankOneHessian:
+    """The symmetric rank-one update, since a Lagrangian's Hessian may well be indefinite or zero."""
 
     def __init__(self, size: int, scale: float) -> None:
-        self.size, self.scale, self.fresh = size, scale, True
-        self.matrix = scale * np.eye(size) if size <= DENSE_LIMIT else None
-        self.pairs: deque[tuple[np.ndarray, np.ndarray]] = deque(maxlen=10)
-        self.rows, self.signs = np.zeros((0, size)), np.zeros(0)
+        self.matrix, self.fresh = scale * np.eye(size), True
 
     def terms(self, x: np.ndarray, multiplier: np.ndarray) -> Terms:
-        if self.matrix is not None:
-            return [self.matrix], []
-        return [sparse.csr_array(self.scale * sparse.identity(self.size))], [(self.rows, self.signs)]
+        return [self.matrix], []
+
+    def learn(self, old: Sample, new: Sample, multiplier: np.ndarray) -> None:
+        if (pair := _secant_pair(old, new, multiplier)) is None:
+            return
+        move, change = pair
+        if self.fresh:
+            self.matrix, self.fresh = np.linalg.norm(change) / np.linalg.norm(move) * np.eye(move.size), False
+        error = change - self.matrix @ move
+        if abs(error @ move) > 1e-6 * np.linalg.norm(error) * np.linalg.norm(move):
+            self.matrix = self.matrix + np.outer(error, error / (error @ move))
+
+
+class LimitedMemoryHessian:
+    """BFGS with Powell's damping, kept as the rank-one terms of the last few steps."""
+
+    def __init__(self, size: int, scale: float) -> None:
+        self.scale, self.rows, self.signs = scale, np.zeros((0, size)), np.zeros(0)
+        self.pairs: deque[tuple[np.ndarray, np.ndarray]] = deque(maxlen=10)
+
+    def terms(self, x: np.ndarray, multiplier: np.ndarray) -> Terms:
+        return [sparse.csr_array(self.scale * sparse.identity(x.size))], [(self.rows, self.signs)]
 
     def _times(self, move: np.ndarray) -> np.ndarray:
-        if self.matrix is not None:
-            return self.matrix @ move
         return self.scale * move + (self.signs * (self.rows @ move)) @ self.rows
 
     def learn(self, old: Sample, new: Sample, multiplier: np.ndarray) -> None:
-        move, change = new.x - old.x, new.lagrangian_gradient(multiplier) - old.lagrangian_gradient(multiplier)
-        if largest(move) <= 1e3 * ROUNDING * largest(new.x):
+        if (pair := _secant_pair(old, new, multiplier)) is None:
             return
-        if self.fresh and self.matrix is not None and move @ change > 0:
-            self.matrix = (move @ change) / (move @ move) * np.eye(self.size)
-        self.fresh, image = False, self._times(move)
+        (move, change), image = pair, self._times(pair[0])
         expected, found = move @ image, move @ change
         if not expected > 0:
             return
-        if found < 0.2 * expected:
+        if found < 0.2 * expected and (self.pairs or found <= 0):
             change = image + 0.8 * expected / (expected - found) * (change - image)
-        if self.matrix is not None:
-            self.matrix = self.matrix + np.outer(change, change / (move @ change)) - np.outer(image, image / expected)
-            return
         self.pairs.append((move, change))
         self.scale, self.rows, self.signs = change @ change / (move @ change), self.rows[:0], self.signs[:0]
         for move, change in self.pairs:
@@ -69,10 +83,29 @@ class SecantHessian:
                 self.signs = np.append(self.signs, [1, -1])
 
 
+def _least_squares(problem: Subproblem, point: Point, estimate: np.ndarray) -> np.ndarray:
+    """Lee and Park's (5.3), over the multipliers that may move and the unknowns that no bound holds."""
+    sample, box, updated = point.sample, problem.model.box, point.update.multiplier
+    slope = problem.penalty.slope(sample.z, point.update, estimate)
+    movable = Slope(np.sign(slope.diagonal)) if slope.rows is None else slope
+    free = (box.lower < sample.x) & (sample.x < box.upper)
+    operator = LinearOperator(
+        (free.size, updated.size),
+        matvec=lambda y: free * (movable.times(y) @ sample.jacobian),
+        rmatvec=lambda x: movable.times(sample.jacobian @ (free * x)),
+        dtype=float,
+    )
+    if not updated.size:
+        return updated
+    return updated - movable.times(
+        lsqr(operator, free * point.gradient, atol=1e-14, btol=1e-14, conlim=0, iter_lim=500)[0]
+    )
+
+
 class Newton:
     """Keeps its damping and its Hessian from one subproblem to the next."""
 
-    def __init__(self, hessian: ExactHessian | SecantHessian) -> None:
+    def __init__(self, hessian: ExactHessian | RankOneHessian | LimitedMemoryHessian) -> None:
         self.hessian = hessian
         self.damping, self.shift = 1e-2, 0.0
 
@@ -104,7 +137,7 @@ class Newton:
                 return Outcome(point, updated, iteration, Status.NOT_FINITE)
             step, predicted = found
             # Once z cannot resolve the step, (4.2) is noise. The prediction is then (5.3), weighted by the Hessian.
-            rounding = 16 * ROUNDING * (abs(sample.jacobian) @ np.abs(point.x) + np.abs(sample.z))
+            rounding = 16 * ROUNDING * problem.model.constraints.term_sizes(sample.x, sample.z, sample.jacobian)
             unresolved = np.all((np.abs(sample.jacobian @ step) <= rounding) | (predicted == updated))
             if unresolved and problem.solved(sample, predicted):
                 return Outcome(point, predicted, iteration + 1, Status.CONVERGED)
@@ -115,9 +148,9 @@ class Newton:
             gained = new.value < record[0] - 16 * ROUNDING * abs(new.value) or residual < 0.9 * record[1]
             idle, record = 0 if gained else idle + 1, (min(record[0], new.value), min(record[1], residual))
             if idle >= 8 or np.array_equal(new.x, point.x):
-                tiny = largest(step) <= 1e-8 * largest(point.x)
-                status = Status.NOT_FINITE if blocked else Status.STALLED
-                return Outcome(point, predicted if tiny else updated, iteration + 1, status)
+                if largest(step) <= 1e-8 * largest(point.x):
+                    updated = _least_squares(problem, point, estimate)
+                return Outcome(point, updated, iteration + 1, Status.NOT_FINITE if blocked else Status.STALLED)
             self.damping = max(self.damping / 10, 1e-12) if t >= 1 else min(self.damping * (4 if t < 0.3 else 1), 1)
             estimate = estimate + min(t, 1) * (predicted - estimate)
             self.hessian.learn(sample, new.sample, estimate)

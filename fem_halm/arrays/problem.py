@@ -8,9 +8,10 @@ import numpy as np
 
 from fem_halm.arrays import first_order
 from fem_halm.arrays.checks import as_array, dense, largest
+from fem_halm.arrays.constraints import DENSE_LIMIT
 from fem_halm.arrays.convex import Box, Slope
 from fem_halm.arrays.functions import Objective
-from fem_halm.arrays.newton import ExactHessian, Newton, SecantHessian
+from fem_halm.arrays.newton import ExactHessian, LimitedMemoryHessian, Newton, RankOneHessian
 from fem_halm.arrays.options import NEWTON_SOLVERS, ArrayOptions
 from fem_halm.arrays.penalty import MatrixPenalty, PowerPenalty
 from fem_halm.arrays.residuals import Residuals, nudged
@@ -86,7 +87,8 @@ class ArrayProblem:
         if self.options.inner == "newton" or (model.objective.fun is None and model.constraints.linear):
             return Newton(ExactHessian(model))
         scale = self.residuals.gradient_size / model.space.sizes(self.start.x).max()
-        return Newton(SecantHessian(self.start.x.size, scale))
+        size = self.start.x.size
+        return Newton((RankOneHessian if size <= DENSE_LIMIT else LimitedMemoryHessian)(size, scale))
 
     def _solved(self, sample: Sample, updated: np.ndarray) -> bool:
         options, residuals = self.options, self.residuals
@@ -121,7 +123,8 @@ class ArrayProblem:
         if outcome.status in (Status.STALLED, Status.ITERATION_LIMIT) and largest(far.x) > 1e-5 * self.horizon:
             # Short of the horizon, the rounding of a huge x can already drown the penalty.
             farther = self.model(self.model.region.prox(2 * far.x - start.x))
-            if farther.is_finite() and self.value(farther) < self.value(far) < self.value(start):
+            falling = farther.is_finite() and self.value(farther) < self.value(far) < self.value(start)
+            if falling and (self._relatively_feasible(farther) or not self._relatively_feasible(far)):
                 return outcome._replace(status=Status.UNBOUNDED)
         return outcome
 
@@ -236,5 +239,5 @@ class ArrayProblem:
         failing = self.outcome.status != Status.CONVERGED and not residual < 0.9 * self.best
         self.idle, self.best = self.idle + 1 if failing else 0, min(self.best, residual)
         if self.idle >= 8:
-            message = "the subproblems make no progress; check the derivatives and the scaling, or loosen the tolerance"
-            self.verdict = Status.STALLED, message
+            message = "the subproblems are not being solved; check the derivatives, x_scale and that a minimum exists"
+            self.verdict = Status.STALLED, message + ", or loosen the tolerance"

@@ -64,11 +64,12 @@ class Residuals:
 
     def stationarity(self, sample: Sample, multiplier: np.ndarray) -> float:
         size, length = self.model.space.sizes(sample.x), self.model.space.length
-        noise = self.noise + 16 * ROUNDING * (np.abs(sample.gradient) + np.abs(multiplier) @ abs(sample.jacobian))
+        magnitudes = self.model.constraints.magnitudes(sample.jacobian)
+        noise = self.noise + 16 * ROUNDING * (np.abs(sample.gradient) + np.abs(multiplier) @ magnitudes)
         if not self.model.objective.has_gradient:
             noise = noise + 4 * ROUNDING / DIFFERENCE_STEP * abs(sample.f) / size
         for rows in self.differenced:
-            terms = np.abs(sample.z[rows]) + abs(sample.jacobian[rows]) @ np.abs(sample.x)
+            terms = np.abs(sample.z[rows]) + magnitudes[rows] @ np.abs(sample.x)
             noise = noise + 4 * ROUNDING / DIFFERENCE_STEP * (np.abs(multiplier[rows]) @ terms) / size
         noise = np.minimum(noise, 1e-4 * max(self.gradient_size, largest(sample.gradient)))
         gradient = sample.lagrangian_gradient(multiplier)
@@ -89,7 +90,7 @@ class Residuals:
         return gaps
 
     def relative(self, sample: Sample, gaps: np.ndarray) -> float:
-        noise = 16 * ROUNDING * (abs(sample.jacobian) @ np.abs(sample.x) + np.abs(sample.z))
+        noise = 16 * ROUNDING * self.model.constraints.term_sizes(sample.x, sample.z, sample.jacobian)
         return float(((np.abs(gaps) - noise) / self.row_floors).max(initial=0.0))
 
     def domains(self) -> Blocks:

@@ -90,12 +90,12 @@ class Subproblem:
     floor: float  # a change of value that counts as ordinary
 
     def at(self, sample: Sample) -> Point:
-        if not sample.is_finite():
+        if not (math.isfinite(sample.f) and all_finite(sample.z)):
             return Point(sample, Update(math.nan, self.penalty.centre, []), math.nan, sample.gradient)
         update = self.penalty(sample.z)
         value = sample.f + update.value
         gradient = sample.lagrangian_gradient(update.multiplier)
-        return Point(sample, update, value if math.isfinite(value) else math.nan, gradient)
+        return Point(sample, update, value if math.isfinite(value) and all_finite(gradient) else math.nan, gradient)
 
     def __call__(self, x: np.ndarray) -> Point:
         return self.at(self.model(x))
