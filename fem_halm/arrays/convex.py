@@ -241,20 +241,23 @@ class Prox(Convex):
     def __init__(self, prox: Callable[[np.ndarray, float], Any], value: Callable[[np.ndarray], float]) -> None:
         require_callable("prox", prox)
         require_callable("value", value)
-        self._prox, self._value = prox, value
+        self._prox, self._given = prox, value
+
+    def _value(self, z: np.ndarray) -> float:
+        return float(as_vector("what value returns", self._given(z.copy()), 1)[0])
 
     def prox(self, point: np.ndarray, step: float = 1.0) -> np.ndarray:
         return as_vector("what prox returns", self._prox(point.copy(), step), point.size)
 
     def value(self, z: np.ndarray) -> float:
-        value = float(self._value(z))
-        return value if value < math.inf else float(self._value(self.domain().prox(z)))
+        value = self._value(z)
+        return value if value < math.inf else self._value(self.domain().prox(z))
 
     def domain(self) -> "Prox":
         return Prox(lambda point, _: self._prox(point, 1e-30), lambda _: 0.0)
 
     def value_behind(self, z: np.ndarray, multiplier: np.ndarray, sigma: Any, gap: np.ndarray) -> float:
-        return float(self._value(self.prox(z + multiplier / sigma, 1 / sigma)))  # z − gap may round out of the domain
+        return self._value(self.prox(z + multiplier / sigma, 1 / sigma))  # z − gap may round out of the domain
 
     def update(self, z: np.ndarray, multiplier: np.ndarray, sigma: Any) -> np.ndarray:
         point = z + multiplier / sigma

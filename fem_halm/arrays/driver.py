@@ -51,10 +51,11 @@ def minimize(
 
     Failure is reported in the result's `status`. Malformed arguments raise `InputError`.
     """
-    if options:
-        named = {"domain": domain, "multipliers": multipliers, "x_scale": x_scale, **options, **settings}
-        derivatives = {"jac": jac, "hess": hess, "hessp": hessp}
-        return minimize(fun, x0, args, bounds=bounds, constraints=constraints, callback=callback, **derivatives | named)
+    if not isinstance(options, Mapping | None):
+        raise InputError(f"options must be a dictionary, not {options!r:.60}")
+    settings = {**(options or {}), **settings}
+    domain, multipliers = settings.pop("domain", domain), settings.pop("multipliers", multipliers)
+    x_scale = settings.pop("x_scale", x_scale)
     if as_array("x0", x0).ndim > 1 or np.size(x0) == 0:
         raise InputError(f"x0 must be a vector with at least one entry, not of shape {np.shape(x0)}")
     x = as_vector("x0", x0)
@@ -93,7 +94,8 @@ def minimize(
 
 def _refused(x: np.ndarray, status: Status, message: str) -> OptimizeResult:
     unknown = dict.fromkeys(("fun", "residual", "optimality", "constr_violation"), math.nan)
-    result = OptimizeResult(x=x, nit=0, history=[], multipliers=np.zeros(0), v=[], **unknown)
+    counts = dict.fromkeys(("nit", "inner_iterations", "nfev", "njev", "nhev"), 0)
+    result = OptimizeResult(x=x, history=[], multipliers=np.zeros(0), v=[], **unknown, **counts)
     return concluded(result, status, message)
 
 

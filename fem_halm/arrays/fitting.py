@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 from scipy.optimize import LinearConstraint, OptimizeResult
 
 from fem_halm.arrays.checks import ROUNDING, as_matrix, as_vector, largest, signed_power
@@ -40,6 +41,11 @@ class _Power(Convex):
         return Slope(1 / (1 + sigma * self.power * np.abs(updated) ** (self.power - 1)))
 
 
+def _length(matrix: Any, right: np.ndarray) -> float:
+    """The size of v that matrix @ v = right calls for, roughly."""
+    return largest(right) / (largest(matrix.data if sparse.issparse(matrix) else matrix) or 1)
+
+
 def fit(
     A: Any, f: Any, B: Any = None, g: Any = 0.0, *, s: float = 2.0, x0: Any = None, **options: Any
 ) -> OptimizeResult:
@@ -47,16 +53,17 @@ def fit(
     require_above("s", s, 1)
     f = as_vector("f", f)
     A = as_matrix("A", A, f.size, None)
+    options = {**(options.pop("options", None) or {}), **options}
     more = options.pop("constraints", ())
     if taken := {"jac", "hess", "hessp", "args"} & set(options):
         raise InputError(f"{min(taken)} is not an option of fit, which knows its own derivatives")
     constraints = list(more) if isinstance(more, list | tuple) else [more]
-    scale = largest(f) / (abs(A).max() or 1)
+    scale = _length(A, f)
     if B is not None:
         B = as_matrix("B", B, None, A.shape[1])
         g = as_vector("g", g, B.shape[0], spread=True)
         constraints.insert(0, LinearConstraint(B, g, g))
-        scale = max(scale, largest(g) / (abs(B).max() or 1))
+        scale = max(scale, _length(B, g))
     options.setdefault("x_scale", scale if 0 < scale < np.inf else 1.0)
 
     def value(v: np.ndarray) -> tuple[float, np.ndarray]:
@@ -70,6 +77,6 @@ def fit(
         return A.T @ (A * weights[:, None])
 
     start = np.zeros(A.shape[1]) if x0 is None else as_vector("x0", x0, A.shape[1])
-    if s < _NEARLY_KINKED and not {"epsilon", "penalty_matrix"} & set(options):
+    if s < _NEARLY_KINKED and options.get("epsilon") is None and options.get("penalty_matrix") is None:
         return minimize(None, start, constraints=[*constraints, Composite(_Power(s), A, offset=-f)], **options)
     return minimize(value, start, jac=True, hess=hessian, constraints=constraints, **options)

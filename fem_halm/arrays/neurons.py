@@ -23,7 +23,11 @@ def _loads(f: Any, neurons: int) -> np.ndarray:
     points, weights = np.polynomial.legendre.leggauss(8)
     points, weights = (points + 1) / 2, weights / (2 * neurons)
     x = ((np.arange(neurons)[:, None] + points) / neurons).ravel()
-    values = as_vector("f", f(x) if callable(f) else f, x.size if callable(f) else 1, spread=True)
+    try:
+        given = f(x) if callable(f) else f
+    except (TypeError, ValueError):  # a function of one number, such as math.sin
+        given = list(map(f, x))
+    values = as_vector("f", given, x.size if callable(f) else 1, spread=True)
     if not all_finite(values):
         raise InputError("f must be finite inside (0, 1)")
     values = np.broadcast_to(values, x.size).reshape(neurons, -1)
@@ -75,7 +79,7 @@ class _NeuronProblem:
 def finite_neuron(
     f: Any = 1.0, *, s: float, neurons: int = 64, callback: Any = None, **settings: Any
 ) -> OptimizeResult:
-    """Solves the s-Laplacian for a source `f`, a number or a function of an array of points.
+    """Solves the s-Laplacian for a source `f`, a number or a function.
 
     The result's `x` are the neurons' weights, `u` the solution at `nodes`, and `slopes` its derivative between.
     """

@@ -78,6 +78,7 @@ class ArrayProblem:
         self.iteration = self.inner_iterations = self.stiffenings = self.idle = self.stuck = 0
         self.best = self.violation = math.inf
         self.known_feasible = False
+        self.needs_second_opinion = options.inner not in NEWTON_SOLVERS and model.region is model.box
         self.restored: Sample | None = None
         self.verdict: tuple[Status, str] | None = None
 
@@ -86,7 +87,10 @@ class ArrayProblem:
             return _FIRST_ORDER[self.options.inner]
         if self.options.inner == "newton" or (model.objective.fun is None and model.constraints.linear):
             return Newton(ExactHessian(model))
-        scale = self.residuals.gradient_size / model.space.sizes(self.start.x).max()
+        return self._quasi_newton()
+
+    def _quasi_newton(self) -> Newton:
+        scale = self.residuals.gradient_size / self.model.space.sizes(self.start.x).max()
         size = self.start.x.size
         return Newton((RankOneHessian if size <= DENSE_LIMIT else LimitedMemoryHessian)(size, scale))
 
@@ -117,8 +121,16 @@ class ArrayProblem:
             blocks, euclidean = self.model.constraints.blocks, self.options.norm == "euclidean"
             self.penalty = PowerPenalty(blocks, self.centre, order, self.epsilon, euclidean, self.units, self.sample.z)
         subproblem = Subproblem(self.model, self.penalty, self._solved, self.horizon, self.residuals.value_floor)
-        outcome = self.solver(subproblem, subproblem.at(self.sample), self.options.max_inner_iterations)
+        point = subproblem.at(self.sample)
+        if math.isnan(point.value):
+            return Outcome(point, self.centre, 0, Status.NOT_FINITE)
+        outcome = self.solver(subproblem, point, self.options.max_inner_iterations)
         self.inner_iterations += outcome.iterations
+        if outcome.status in (Status.STALLED, Status.ITERATION_LIMIT) and self.needs_second_opinion:
+            # A first-order solver is too slow to reach the horizon, and cannot tell a NaN from a hard problem.
+            self.needs_second_opinion = False
+            opinion = self._quasi_newton()(subproblem, outcome.point, 50)
+            outcome = opinion if opinion.status in (Status.UNBOUNDED, Status.NOT_FINITE) else outcome
         far, start = outcome.point.sample, self.start
         if outcome.status in (Status.STALLED, Status.ITERATION_LIMIT) and largest(far.x) > 1e-5 * self.horizon:
             # Short of the horizon, the rounding of a huge x can already drown the penalty.

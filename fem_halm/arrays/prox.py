@@ -5,6 +5,7 @@ from collections.abc import Callable, Generator
 from typing import Any
 
 import numpy as np
+from scipy.linalg import norm
 from scipy.optimize import OptimizeResult
 
 from fem_halm.arrays.checks import ROUNDING, all_finite, as_vector, require_callable
@@ -73,7 +74,7 @@ def high_order_prox(
     step, result = next(search), OptimizeResult(history=[])
     for iteration in range(1, max_iterations + 1):
         x = ordinary(centre, step)
-        distance = float(np.linalg.norm(x - centre))
+        distance = float(norm(x - centre, check_finite=False))
         result.update(x=x, subgradient=(centre - x) / step, step=step, nit=iteration)
         if not all_finite(x):
             return concluded(result, Status.NOT_FINITE, "the centre, or what prox returns, is not finite")
@@ -82,7 +83,7 @@ def high_order_prox(
         result.history.append({"iteration": iteration, "step": step, "residual": residual})
         if callback is not None:
             callback(centre + (x - centre) * implied / distance if method == "fixed-point" and distance else x)
-        if not distance or residual <= tolerance + 4 * ROUNDING * np.linalg.norm(centre) / distance / min(p, 1):
+        if not distance or residual <= tolerance + 4 * ROUNDING * norm(centre) / distance / min(p, 1):
             return concluded(result, Status.CONVERGED, "converged")
         step = search.send(distance)
         if not 0 < step < math.inf:

@@ -62,7 +62,7 @@ class _ProximalProblem:
 
         hess = hessian if objective.hess else None
         result = minimize(value, centre, jac=True, hess=hess, epsilon=1, tolerance=1e-14, max_iterations=1)
-        result.update(subgradient=objective(result.x)[1], nit=result.get("inner_iterations", 0))
+        result.update(subgradient=objective(result.x)[1], nit=result.inner_iterations)
         return result
 
     def minimise(self, multiplier: np.ndarray, order: float, epsilon: float) -> bool:

@@ -1,3 +1,5 @@
+import math
+
 import numpy as np
 import pytest
 from scipy import sparse
@@ -44,7 +46,7 @@ def test_neurons_approach_the_exact_solution(s, neurons, f):
 
 
 def test_the_weights_are_those_of_the_network_and_s_2_is_exact_at_the_nodes():
-    result = finite_neuron(lambda x: np.pi**2 * np.sin(np.pi * x) + 6 * x, s=2, neurons=9, tolerance=1e-13)
+    result = finite_neuron(lambda x: np.pi**2 * math.sin(np.pi * x) + 6 * x, s=2, neurons=9, tolerance=1e-13)
     x = result.nodes
     assert np.maximum(x[:, None] - x[:-1], 0) @ result.x == pytest.approx(np.sin(np.pi * x) + x - x**3, abs=1e-11)
 

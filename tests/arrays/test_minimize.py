@@ -10,7 +10,7 @@ from scipy import optimize, sparse
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, rosen, rosen_der, rosen_hess, rosen_hess_prod
 from scipy.sparse.linalg import aslinearoperator
 
-from fem_halm.arrays import Ball, Composite, SemidefiniteCone, Status, minimize
+from fem_halm.arrays import Ball, Composite, Prox, SemidefiniteCone, Status, minimize
 from fem_halm.errors import InputError
 
 COLLECTION = runpy.run_path(str(Path(__file__).parents[2] / "benchmarks" / "optimisation_problems.py"))
@@ -122,6 +122,7 @@ FAILURES = {
     "NaN at once": (Status.NOT_FINITE, lambda x: np.nan, {}),
     "NaN in the data": (Status.NOT_FINITE, square, {"constraints": LinearConstraint([np.nan, 1], 0, 0)}),
     "NaN on the way": (Status.NOT_FINITE, lambda x: x @ x if x[0] > 1 else np.nan, {}),
+    "a NaN prox": (Status.NOT_FINITE, square, {"constraints": Composite(Prox(lambda v, t: v * np.nan, sum))}),
     "NaN Hessian": (Status.NOT_FINITE, square, {"hess": lambda x: np.full((2, 2), np.nan)}),
     "a wrong gradient": (Status.STALLED, square, {"jac": lambda x: -x}),
 }
@@ -133,6 +134,29 @@ def test_a_problem_with_no_solution_says_so(name, options):
     status, fun, problem = FAILURES[name]
     result = minimize(fun, [2.0, 1.5], **problem, **options)
     assert not result.success and result.status == status, result.message
+
+
+@pytest.mark.parametrize("inner", ["bfgs", "lbfgs", "gradient"])
+@pytest.mark.parametrize("name", ["parallel planes", "a ray", "NaN on the way"])
+def test_the_first_order_solvers_give_the_same_verdicts(name, inner):
+    status, fun, problem = FAILURES[name]
+    assert minimize(fun, [2.0, 1.5], **problem, inner=inner, max_inner_iterations=300).status == status
+
+
+def test_a_distant_optimum_is_not_taken_for_an_unbounded_problem():
+    limits = {"constraints": LinearConstraint([1, 1], ub=1e12), "bounds": Bounds(0)}
+    result = minimize(lambda x: -x[0], [0, 0], jac=lambda x: [-1, 0], **limits)
+    assert result.success and result.fun == pytest.approx(-1e12)
+
+
+@pytest.mark.parametrize("order", [2, 3])
+def test_an_ill_conditioned_sparse_problem_with_a_dense_row(order):
+    """−u″ = 1 with ∫u = 0.05 is solved by 0.3x(1 − x)."""
+    n, h = 19_999, 1 / 20_000
+    K, x = sparse.diags([-1, 2.0, -1], [-1, 0, 1], shape=(n, n)).tocsr() / h, h * np.arange(1, n + 1)
+    problem = {"jac": lambda u: K @ u - h, "hess": lambda u: K, "constraints": LinearConstraint(h + 0 * x, 0.05, 0.05)}
+    result = minimize(lambda u: u @ (K @ u) / 2 - h * u.sum(), 0 * x, order=order, **problem)
+    assert result.success and np.abs(result.x - 0.3 * x * (1 - x)).max() < 1e-8
 
 
 def test_too_weak_a_penalty_is_raised_unless_the_user_fixed_it():
@@ -203,6 +227,7 @@ def test_a_large_sparse_problem_with_a_dense_row(options):
         (r"constraints\[0\] needs a 'type'", {"constraints": {"fun": sum}}),
         ("square matrix", {"constraints": Composite(SemidefiniteCone())}),
         ("keep_feasible", {"constraints": LinearConstraint([1, 1], 0, 1, keep_feasible=True)}),
+        ("options must be", {"options": 3}),
         ("did you mean epsilon", {"epsilom": 1}),
         ("^acceleration", {"acceleration": True, "order": 3}),
         ("^stopping", {"stopping": "rockafellar-b", "order": 3}),
