@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 import fem_halm
-from fem_halm.cli import check, init, reproduce, solve
+from fem_halm.cli import check, init, reproduce, solve, study, sweep, upscale
 
 app = typer.Typer(
     add_completion=False,
@@ -40,5 +40,14 @@ def install_firedrake() -> None:
     install_here()
 
 
-for _command in (solve.solve, check.check, init.init, reproduce.reproduce, install_firedrake):
+for _command in (
+    solve.solve,
+    check.check,
+    init.init,
+    study.study,
+    sweep.sweep,
+    upscale.upscale,
+    reproduce.reproduce,
+    install_firedrake,
+):
     app.command()(_command)

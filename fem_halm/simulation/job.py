@@ -23,7 +23,8 @@ from fem_halm.simulation.simulation import Simulation
 from fem_halm.solvers.run import Run, State
 
 SUMMARY = "summary.json"
-_FREE_TO_CHANGE = ("max_iterations", "tolerance", "preconditioner", "petsc")  # between a run and its resumption
+# Between a run and its resumption, in the task or in [solver].
+_FREE_TO_CHANGE = ("levels", "max_iterations", "tolerance", "preconditioner", "petsc")
 _SIGNALS = (signal.SIGINT, signal.SIGTERM)
 
 
@@ -31,7 +32,8 @@ class Job:
     """The run of one command on `case`, as a series of solves. Every method is collective.
 
     `task` names the command and those of its arguments that a resumed run must repeat. With no `directory`,
-    nothing is written. A sweep or study gives each finished row to `record`, and finds them in `done` on resuming.
+    nothing is written. A sweep or study names each of its solves as a `step`, gives each finished row to `record`,
+    and finds them in `done` on resuming.
     """
 
     def __init__(
@@ -43,13 +45,10 @@ class Job:
         say: Callable[[str], None],
     ) -> None:
         self.comm, self.directory, self.say = comm, directory, say
-        inputs = {
-            name: digest for name, digest in case.files.items() if name != case.path.name or case.path.suffix != ".toml"
-        }
+        inputs = data_files(case)
         self._request = json.loads(to_json({"task": task, "case": case.resolved, "inputs": inputs}))
-        solver = {key: value for key, value in case.resolved["solver"].items() if key not in _FREE_TO_CHANGE}
-        self._identity = {**task, **case.resolved, "solver": solver, "inputs": inputs}
-        self.done: list[dict[str, Any]] = []
+        self._identity = {**_fixed(task), **case.resolved, "solver": _fixed(case.resolved["solver"]), "inputs": inputs}
+        self.done: dict[str, dict[str, Any]] = {}
         self._loaded: checkpoint.Checkpoint | None = None
         self._states: dict[str, tuple[Simulation, State]] = {}
         self._signal, self._saved_at = 0, time.monotonic()
@@ -61,7 +60,7 @@ class Job:
         folder = self.directory.path
         if self.comm.bcast((folder / checkpoint.INDEX).exists()):
             self._loaded = checkpoint.Checkpoint(folder, self.comm, self._identity)
-            self.done = self._loaded.done
+            self.done = {entry["step"]: entry["row"] for entry in self._loaded.done}
             self.say(f"Resuming from the checkpoint in {folder}.")
             return None
         summary = self.comm.bcast(_read_summary(folder) if self.comm.rank == 0 else None)
@@ -75,16 +74,21 @@ class Job:
     def fingerprint(self) -> str:
         return checkpoint.digest(self._request)
 
-    def previous(self, simulation: Simulation) -> State | None:
-        """After `resume`, the solution that came with the last row in `done`, whose simulation this must be."""
-        state = self._loaded and self._loaded.state("previous", simulation)
-        if state is not None:
-            self._states["previous"] = simulation, state
-        return state
+    def previous(self, step: str, build: Callable[[], Simulation]) -> tuple[Simulation, State] | None:
+        """Between `resume` and the first solve: what `record` was given last, if that was for `step`."""
+        name = f"previous-{step}"
+        if self._loaded is None or name not in self._loaded._states:
+            return None
+        simulation = build()
+        state = self._loaded.state(name, simulation)
+        assert state is not None
+        self._states = {name: (simulation, state)}
+        return simulation, state
 
-    def solve(self, simulation: Simulation, guess: State | None = None) -> Result:
-        """Continues the checkpoint's unfinished solve if there is one. Saves a checkpoint unless it converges."""
-        start = self._loaded and self._loaded.state("current", simulation)
+    def solve(self, simulation: Simulation, guess: State | None = None, step: str = "") -> Result:
+        """Continues the checkpoint's unfinished solve if it is this one. Saves a checkpoint unless it converges."""
+        name = f"current-{step}" if step else "current"
+        start = self._loaded and self._loaded.state(name, simulation)
         self._loaded = None
 
         def observe(run: Run) -> None:
@@ -94,22 +98,22 @@ class Job:
                 f"Newton {counts['newton']:3d}   Krylov {counts['krylov']:4d}"
             )
             if not run.converged:
-                self._maybe_save(lambda: {"current": (simulation, run.state())})
+                self._maybe_save(lambda: {name: (simulation, run.state())})
 
-        with self._signals_deferred():
+        with self.signals_deferred():
             result = simulation.solve(start or guess, observe)
             if not result.converged:
                 usable = np.isfinite(result.summary["residual"])
-                self._save({"current": (simulation, result._state)} if usable else {})
-            elif self._stop_requested():
-                self._maybe_save(lambda: {"current": (simulation, result._state)})
+                self._save({name: (simulation, result._state)} if usable else {})
+            elif not step and self._stop_requested():  # a step stops in `record`, and so keeps its row
+                self._maybe_save(lambda: {name: (simulation, result._state)})
         return result
 
-    def record(self, row: dict[str, Any], simulation: Simulation, result: Result) -> None:
-        self.done.append(json.loads(to_json(row)))
-        self._states["previous"] = simulation, result._state
-        with self._signals_deferred():
-            self._maybe_save(dict, always=True)
+    def record(self, step: str, row: dict[str, Any], simulation: Simulation, state: State) -> None:
+        """Saves a finished step's row, and the state that the next step needs. Call it within `signals_deferred`."""
+        self.done[step] = json.loads(to_json(row))
+        self._states = {f"previous-{step}": (simulation, state)}
+        self._maybe_save(dict, always=True)
 
     def publish(self, summary: dict[str, Any], write: Callable[[Path], None]) -> None:
         """Replaces the results by `summary` and what `write` (collective) puts into the folder it is given.
@@ -152,12 +156,13 @@ class Job:
 
     def _save(self, states: dict[str, tuple[Simulation, State]]) -> None:
         if self.directory is not None:
+            done = [{"step": step, "row": row} for step, row in self.done.items()]
             with self.directory.publish("checkpoint") as folder:
-                checkpoint.save(folder, self.comm, self._identity, self.done, self._states | states)
+                checkpoint.save(folder, self.comm, self._identity, done, self._states | states)
         self._saved_at = time.monotonic()
 
     @contextmanager
-    def _signals_deferred(self) -> Iterator[None]:
+    def signals_deferred(self) -> Iterator[None]:
         """The first signal waits for the end of the iteration, where all ranks can stop together. A second does not."""
 
         def note(number: int, _: object) -> None:
@@ -172,6 +177,15 @@ class Job:
         finally:
             for number, handler in handlers.items():
                 signal.signal(number, handler)
+
+
+def data_files(case: Case) -> dict[str, str]:
+    """The hashes of all inputs but the case file, whose comments and layout may change."""
+    return {name: sha for name, sha in case.files.items() if name != case.path.name or case.path.suffix != ".toml"}
+
+
+def _fixed(table: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in table.items() if key not in _FREE_TO_CHANGE}
 
 
 def _read_summary(folder: Path) -> dict[str, Any]:

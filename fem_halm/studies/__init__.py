@@ -1,0 +1,1 @@
+"""Refinement studies, sweeps, upscaling, and the papers' experiments."""

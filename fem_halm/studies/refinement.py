@@ -1,0 +1,160 @@
+"""A refinement study: one case on meshes whose cells halve, with errors, rates and extrapolated results."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+
+from fem_halm.discretisation import numbering
+from fem_halm.errors import InputError
+from fem_halm.inputs.limits import MAX_CELLS
+from fem_halm.simulation.result import Result
+from fem_halm.simulation.simulation import Simulation, require_room
+from fem_halm.solvers.run import State
+from fem_halm.studies import richardson
+from fem_halm.studies.quantities import quantities
+from fem_halm.studies.series import Row, Series, Solved
+from fem_halm.studies.variants import Variant
+
+_ROUND_OFF = 1e-12
+_MARGIN = 10  # by which a solve's relative error may exceed its residual
+
+
+def require_possible(variants: Sequence[Variant], levels: int) -> None:
+    for case in (variant.case for variant in variants):
+        most = 1 + int(math.log2(MAX_CELLS / case.geometry.cell_count)) // case.geometry.dimension - case.refine
+        if levels > most:
+            raise InputError(
+                f"{case.path}: --levels {levels} would pass the limit of {MAX_CELLS:,} cells, since each level has "
+                f"{2**case.geometry.dimension} times the cells of the last; give at most {most}"
+            )
+
+
+def study(series: Series, variants: Sequence[Variant], levels: int) -> dict[str, Any]:
+    try:
+        for variant in variants:
+            require_room(variant.case, variant.case.refine + levels - 1, series.job.comm)
+    except InputError:
+        series.note(f"Level {levels} will not fit in memory. The study will stop at the finest level that does.")
+    found: dict[str, list[Row]] = {"levels": [], "extrapolation": []}
+    for number, variant in enumerate(variants):
+        labels = {"variant": number, "vary": variant.values} if variant.given else {}
+        rows = _levels(series, variant, number, labels, levels)
+        limits = _extrapolation(rows, variant)
+        series.note(*(f"With {variant.label}: {text}" if labels else text for text in _warnings(rows, limits)))
+        found["levels"] += rows
+        found["extrapolation"] += [{**labels, **limit} for limit in limits]
+    return found
+
+
+def _levels(series: Series, variant: Variant, number: int, labels: Row, levels: int) -> list[Row]:
+    """Up to the first that fails. None starts from the last, so that its counts are those of `solve`."""
+    case, steps = variant.case, [f"{number}-{extra}" for extra in range(levels)]
+    rows: list[Row] = []
+    while len(rows) < levels and (row := series.done(steps[len(rows)], case)):
+        rows.append(row)
+    coarser = series.restore(steps[len(rows) - 1], case, len(rows) - 1) if 0 < len(rows) < levels else None
+    # Without the last solution there is nothing to compare the next with, so that level is solved again.
+    first = len(rows) - (0 < len(rows) < levels and coarser is None)
+    for extra in range(first, levels):
+        title = f"level {extra + 1} of {levels}" + f" with {variant.label}" * bool(labels)
+        solved = series.solve(steps[extra], title, {**labels, "level": extra + 1}, case, extra)
+        if solved is None:
+            break
+        simulation, result = solved
+        state = State(result._state.u, numbering.values(result.multiplier))  # with the model's offset
+        if extra == len(rows):
+            row = result.summary | _measures(simulation, result, state, coarser)
+            rows.append(row | {"rates": _rates(rows[-1], row) if rows else {}})
+        series.job.record(steps[extra], rows[extra], simulation, state)
+        coarser = simulation, state
+    return rows
+
+
+def _measures(simulation: Simulation, result: Result, state: State, coarser: Solved | None) -> Row:
+    """The cell size, the L2 distances to the coarser level's solution, and the sizes of the solution."""
+    level, problem, geometry = simulation.level, simulation.problem, simulation.level.geometry
+    measure = fd.dx(domain=level.mesh, degree=2 * simulation.case.degree + 1)
+
+    def norm(part: int, unknowns: np.ndarray) -> float:
+        function = numbering.function(problem._spaces[part], unknowns)
+        return math.sqrt(fd.assemble(fd.inner(function, function) * measure))
+
+    volume = float(simulation.comm.allreduce(numbering.cell_volumes(level.mesh).sum()))
+    per_box = math.factorial(geometry.dimension) if geometry.cell in ("triangle", "tetrahedron") else 1
+    # The tolerance is relative to what drives the flow. A reference pressure adds only its round-off.
+    drive = result._state.numbers["pressure"] * math.sqrt(volume) * (result._flows and simulation.options.scaling)
+    vector, scalar = problem._names
+    found: Row = {
+        "h": (volume * per_box / level.cell_count) ** (1 / geometry.dimension),
+        "volume": volume,
+        "scales": {
+            vector: norm(0, state.u) * result._flows,
+            scalar: max(drive, norm(1, result._state.multiplier), 1e-3 * norm(1, state.multiplier)),
+        },
+    }
+    if coarser is not None:
+        moved = simulation.guess(*coarser)
+        assert moved is not None
+        found["differences"] = {
+            vector: norm(0, state.u - moved.u),
+            scalar: norm(1, state.multiplier - moved.multiplier),
+        }
+    return found
+
+
+def error_of(row: Row, field: str) -> float | None:
+    """The true error if it is known, and otherwise the distance to the level before."""
+    return row.get("errors", {}).get(field, row.get("differences", {}).get(field))
+
+
+def significant_error(row: Row, field: str) -> float | None:
+    """None also where all that is left is the solver's own error."""
+    error, scale = error_of(row, field), row["scales"].get(field)
+    return error if error and scale and error > max(_MARGIN * row["residual"], _ROUND_OFF) * scale else None
+
+
+def _rates(coarse: Row, fine: Row) -> dict[str, float]:
+    pairs = {field: (significant_error(coarse, field), significant_error(fine, field)) for field in fine["scales"]}
+    return {field: math.log2(before / after) for field, (before, after) in pairs.items() if before and after}
+
+
+def _extrapolation(rows: list[Row], variant: Variant) -> list[Row]:
+    if len(rows) < 2:
+        return []
+    table, finest = [quantities(row) for row in rows], rows[-1]
+    scales = {field: scale / math.sqrt(finest["volume"]) for field, scale in finest["scales"].items()}
+    speed, case = next(iter(scales.values())), variant.case
+    section = case.thickness * finest["volume"] ** (1 - 1 / case.geometry.dimension)
+    flows = [abs(values["outflow"]) for values in finest["boundaries"].values()]
+    scales["outflow"] = speed and max(flows, default=0.0) + 1e-3 * speed * section
+    accuracy = max(_MARGIN * case.resolved["solver"]["tolerance"], _ROUND_OFF)
+    return [
+        {
+            "quantity": quantity.key,
+            **richardson.extrapolate(
+                [values[quantity] for values in table], accuracy * scales[quantity.field] or math.inf, 2 * case.degree
+            ),
+        }
+        for quantity in table[-1]
+        if all(quantity in values for values in table)
+    ]
+
+
+def _warnings(rows: list[Row], limits: list[Row]) -> list[str]:
+    found = []
+    finest = rows[-1] if rows else {}
+    for field, rate in finest.get("rates", {}).items():
+        if rate < richardson.SLOWEST_RATE:
+            known = field in finest.get("errors", {})
+            advice = "Add levels, or check that [exact] solves this case" if known else "Add levels"
+            found.append(f"The levels are not yet converging in the {field}: its rate is {rate:.2f}. {advice}.")
+    if names := [limit["quantity"] for limit in limits if limit["status"] in richardson.NOT_CONVERGING]:
+        wells = any(name.startswith("wells.") for name in names)
+        found.append(
+            f"The levels are not yet converging in {', '.join(names)}; no limit is given there. Add levels."
+            + " A well has no radius, so its pressure never converges." * wells
+        )
+    return found

@@ -1,0 +1,74 @@
+"""A mesh as a laboratory sample: its two ends along an axis, the length between them, and its cross-section."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fem_halm.errors import InputError
+from fem_halm.geometry.base import SIDES, Boundary
+from fem_halm.geometry.cell_mesh import CellMesh
+from fem_halm.geometry.grid import Grid
+from fem_halm.inputs.case import Case
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    inlet: Boundary
+    outlet: Boundary
+    length: float
+    area: float  # across the flow, with the thickness of a 2-D mesh
+
+
+def samples_of(case: Case) -> dict[str, Sample | None]:
+    """By axis; None where the mesh lacks one of the two sides."""
+    geometry = case.geometry
+    sides = {side.names[0]: side for side in geometry.sides}
+    found: dict[str, Sample | None] = {}
+    for axis, name in enumerate("xyz"[: geometry.dimension]):
+        inlet, outlet = (sides.get(end) for end in SIDES[2 * axis : 2 * axis + 2])
+        if inlet is None or outlet is None:
+            found[name] = None
+            continue
+        if isinstance(geometry, Grid):
+            length, area = _grid_size(geometry, axis)
+        else:
+            assert isinstance(geometry, CellMesh)
+            length, area = _mesh_size(geometry, axis, inlet, outlet)
+        found[name] = Sample(inlet, outlet, length, area * case.thickness)
+    if not any(found.values()):
+        raise InputError(
+            f"{case.path}: upscaling needs two flat, opposite sides that are normal to an axis, and this mesh has "
+            "none; cut a box or a straight core from it"
+        )
+    return found
+
+
+def _grid_size(grid: Grid, axis: int) -> tuple[float, float]:
+    """The mean length of the rows of cells along an index, and the volume over it. Inactive cells count as rock."""
+    if grid.frames is None:
+        sizes = np.diff(grid.bounds(), axis=0)[0]
+        length, volume = sizes[axis], sizes.prod()
+    else:
+        edges = grid.frames[:, 1:]
+        length = np.linalg.norm(edges[:, axis], axis=1).mean() * grid.shape[axis]
+        volume = np.abs(np.linalg.det(edges)).sum()
+    return float(length), float(volume / length)
+
+
+def _mesh_size(mesh: CellMesh, axis: int, *ends: Boundary) -> tuple[float, float]:
+    """The distance between the ends' centroids, and their mean area as seen along the flow."""
+    corners = [mesh.points[mesh.facets[np.isin(mesh.markers, end.markers)]] for end in ends]
+    normals = [_normals(facets) for facets in corners]
+    first, last = (
+        np.average(facets.mean(axis=1), axis=0, weights=np.linalg.norm(normal, axis=1))
+        for facets, normal in zip(corners, normals, strict=True)
+    )
+    # A reservoir grid's sides go by index, so they may face any way.
+    direction = (last - first) / np.linalg.norm(last - first) if mesh.depth else np.eye(mesh.dimension)[axis]
+    return float((last - first) @ direction), float(np.mean([np.abs(normal @ direction).sum() for normal in normals]))
+
+
+def _normals(facets: np.ndarray) -> np.ndarray:
+    """Each as long as its segment or triangle is large."""
+    edges = facets[:, 1:] - facets[:, :1]
+    return np.cross(edges[:, 0], edges[:, 1]) / 2 if facets.shape[2] == 3 else edges[:, 0, ::-1] * [1, -1]

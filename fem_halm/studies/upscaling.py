@@ -1,0 +1,159 @@
+"""The K and β of the uniform medium that passes the same flow: Δp/L = μ U/K + ρ β U², with U = Q/A."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+
+from fem_halm.discretisation import elements, numbering
+from fem_halm.inputs.case import Case, Condition, Flow
+from fem_halm.inputs.regions import identical
+from fem_halm.simulation.result import Result
+from fem_halm.simulation.simulation import Simulation
+from fem_halm.solvers.pieces import _label_cells
+from fem_halm.solvers.run import State
+from fem_halm.studies.samples import Sample
+from fem_halm.studies.series import Row, Series, Solved
+
+FORCHHEIMER_NUMBERS = (0.1, 0.3, 1.0, 3.0, 10.0)  # ρ β K U/μ: inertial over viscous pressure drop
+_DARCY_DROP = 1e5  # Pa; any will do, since that problem is linear
+_POOR_FIT = 0.05
+
+
+def upscale(series: Series, case: Case, samples: Mapping[str, Sample | None]) -> dict[str, Any]:
+    flow = case.physics
+    assert isinstance(flow, Flow)
+    inertial = not identical(flow.forchheimer, 0.0)
+    if inertial and not case.fluid_given:
+        series.note("Give fluid.viscosity and fluid.density to upscale the Forchheimer coefficient too.")
+    inertial = inertial and case.fluid_given
+    axes: dict[str, Row] = {}
+    for name, sample in samples.items():
+        if sample is None:
+            series.note(f"The mesh has no pair of flat sides normal to {name}, so that axis is left out.")
+        axes[name] = {} if sample is None else _Axis(series, case, flow, name, sample).measure(inertial)
+    keys = ["permeability", *["forchheimer"] * inertial]
+    return {
+        **{key: [found.get(key) for found in axes.values()] for key in keys},
+        "axes": {name: found for name, found in axes.items() if found},
+        "case": case.resolved,
+        "inputs": case.files,
+    }
+
+
+def fit(velocities: np.ndarray, gradients: np.ndarray, resistance: float, density: float) -> tuple[float, float]:
+    """The β with the least squared relative errors in Δp/L, for μ/K = `resistance`; and the largest such error."""
+    excess, inertia = 1 - resistance * velocities / gradients, density * velocities**2 / gradients
+    forchheimer = max(float(excess @ inertia / (inertia @ inertia)), 0.0)
+    return forchheimer, float(np.abs(excess - forchheimer * inertia).max())
+
+
+class _Axis:
+    """Flow along one axis: first without inertia, which gives K, and then at several rates, which give β."""
+
+    def __init__(self, series: Series, case: Case, flow: Flow, name: str, sample: Sample) -> None:
+        self.series, self.case, self.name, self.sample = series, case, name, sample
+        self.flow = replace(flow, gravity=None, force=None, source=0.0)
+        self._last: Solved | None = None
+        self._last_row: Row = {}
+
+    def measure(self, inertial: bool) -> Row:
+        sample, found = self.sample, dict[str, Any](length=self.sample.length, area=self.sample.area)
+        darcy = self._case(_DARCY_DROP, inertia=False)
+        if not self.series.done(self.name, darcy) and not _connected(self.series.simulation(darcy), sample):
+            self.series.note(f"No permeable path joins the two sides along {self.name}, so its coefficients are 0.")
+            return found | {"permeability": 0.0} | ({"forchheimer": 0.0} if inertial else {})
+        row = self._solve(self.name, "without inertia", darcy, _DARCY_DROP, estimate=inertial)
+        if row is None:
+            return found
+        filled = row["volume"] / (sample.length * sample.area)
+        if abs(filled - 1) > 0.01:
+            self.series.note(
+                f"Along {self.name} the mesh is not a prism: its volume is {filled:.3g} times the length times the "
+                f"ends' mean area. The coefficients are for that area, {sample.area:.6g} m²."
+            )
+        resistance = _DARCY_DROP / (sample.length * row["velocity"])
+        found["permeability"] = self.flow.viscosity / resistance
+        return found | self._inertia(resistance, row["slow_forchheimer"]) if inertial else found
+
+    def _inertia(self, resistance: float, forchheimer: float) -> Row:
+        """Each rate is aimed at its Forchheimer number with the β that the rate before showed."""
+        if forchheimer == 0:  # wherever there is inertia, nothing flows
+            return {"forchheimer": 0.0}
+        density, length, points = self.flow.density, self.sample.length, []
+        for index, number in enumerate(FORCHHEIMER_NUMBERS):
+            aim = number * resistance / (density * forchheimer)
+            drop = length * resistance * aim * (1 + number)
+            title = f"at Forchheimer number {number:g}"
+            row = self._solve(f"{self.name}-{index}", title, self._case(drop, inertia=True), drop, aim=aim)
+            if row is None:
+                return {}
+            velocity, drop = row["velocity"], row["pressure_drop"]
+            apparent = (drop / length - resistance * velocity) / (density * velocity**2)
+            points.append({"velocity": velocity, "pressure_drop": drop, "apparent_forchheimer": apparent})
+            forchheimer = apparent if apparent > 0 else forchheimer
+        velocities, drops = (np.array([point[key] for point in points]) for key in ("velocity", "pressure_drop"))
+        forchheimer, misfit = fit(velocities, drops / length, resistance, density)
+        for point in points:
+            point["forchheimer_number"] = density * forchheimer * point["velocity"] / resistance
+        if misfit > _POOR_FIT:
+            self.series.note(
+                f"Along {self.name} one Forchheimer coefficient fits the pressure drops only to {misfit:.0%}, since "
+                "the flow takes other paths as it speeds up. Use the apparent coefficient at your own rate."
+            )
+        return {"forchheimer": forchheimer, "misfit": misfit, "rates": points}
+
+    def _case(self, drop: float, inertia: bool) -> Case:
+        ends = {"inlet": (self.sample.inlet.markers, drop), "outlet": (self.sample.outlet.markers, 0.0)}
+        return replace(
+            self.case,
+            physics=self.flow if inertia else replace(self.flow, forchheimer=0.0),
+            conditions=tuple(Condition(name, markers, "pressure", value) for name, (markers, value) in ends.items()),
+            boundaries={name: markers for name, (markers, _) in ends.items()},
+            wells=(),
+            probes={},
+            exact=None,
+        )
+
+    def _solve(
+        self, step: str, title: str, case: Case, drop: float, aim: float = 0.0, estimate: bool = False
+    ) -> Row | None:
+        """Starts from the last solution, scaled to the velocity `aim`."""
+        series, start = self.series, None
+        if row := series.done(step, case):
+            self._last, self._last_row = series.restore(step, case), row
+            return row
+        if self._last is not None:
+            (simulation, state), before = self._last, self._last_row
+            scaled = state.u * (aim / before["velocity"]), state.multiplier * (drop / before["pressure_drop"])
+            start = simulation, State(*scaled)
+        solved = series.solve(step, f"along {self.name} {title}", {"axis": self.name}, case, start=start)
+        if solved is None:
+            return None
+        simulation, result = solved
+        row, ends = result.summary, result.summary["boundaries"]
+        row["pressure_drop"] = drop
+        row["velocity"] = (ends["outlet"]["outflow"] - ends["inlet"]["outflow"]) / (2 * self.sample.area)
+        row["volume"] = case.thickness * simulation.comm.allreduce(numbering.cell_volumes(simulation.level.mesh).sum())
+        if estimate:
+            row["slow_forchheimer"] = self._slow_forchheimer(simulation, result, row["velocity"])
+        self._last, self._last_row = (simulation, result._state), row
+        series.job.record(step, row, *self._last)
+        return row
+
+    def _slow_forchheimer(self, simulation: Simulation, darcy: Result, velocity: float) -> float:
+        """The limit of β as the rate goes to zero: ∫ β |u|³ / (A L U³), for the flow u without inertia."""
+        measure = fd.dx(degree=elements.product_degree(simulation.level.mesh, self.case.degree))
+        power = fd.assemble(simulation.fields(self.flow.forchheimer) * fd.dot(darcy.u, darcy.u) ** 1.5 * measure)
+        return float(power) * self.case.thickness / (self.sample.area * self.sample.length * velocity**3)
+
+
+def _connected(simulation: Simulation, sample: Sample) -> bool:
+    """Asks the mesh, since a solve could not tell a tight barrier from a closed one."""
+    problem, space = simulation.problem, simulation.problem._spaces[0]
+    pieces = _label_cells(space, ~problem._stopped)[1][numbering.owners(space)[0]]
+    ends = (problem._open(simulation.level.boundary_ids(end.markers)) for end in (sample.inlet, sample.outlet))
+    first, last = (np.concatenate(simulation.comm.allgather(np.unique(pieces[end]))) for end in ends)
+    return bool(np.isin(first, last).any())
