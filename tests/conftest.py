@@ -1,3 +1,4 @@
+import ctypes
 import functools
 import os
 import subprocess
@@ -13,6 +14,17 @@ settings.load_profile("seeded")
 
 ROOT = Path(__file__).resolve().parents[1]
 CLEAN_ENVIRONMENT = dict(os.environ, PYTHONPATH=str(ROOT), OMPI_MCA_mpi_yield_when_idle="1")
+
+
+def pytest_configure():
+    del sys.argv[1:]  # PETSc would take pytest's arguments for its own
+
+
+@pytest.fixture(autouse=True)
+def _default_floating_point():
+    """Loading a kernel built with -ffast-math flushes subnormals to zero, which Hypothesis refuses to work under."""
+    if sys.platform == "linux":
+        ctypes.CDLL("libm.so.6").fesetenv(ctypes.c_void_p(-1))  # FE_DFL_ENV
 
 
 @pytest.fixture

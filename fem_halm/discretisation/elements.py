@@ -86,16 +86,22 @@ def fit(space: Space, samples: np.ndarray) -> np.ndarray:
     return np.where(np.abs(matrix) > 1e-11 * np.abs(matrix).max(), matrix, 0)  # stored zeros slow multigrid tenfold
 
 
-def restriction(space: Space, frame: np.ndarray) -> np.ndarray:
-    """The matrix from a cell's unknowns to those of a cell inside it.
+def restrictions(space: Space, frames: np.ndarray) -> np.ndarray:
+    """The matrices from a cell's unknowns to those of cells inside it.
 
-    `frame` holds the inner cell's origin and then its axes, in the outer cell's reference coordinates.
+    Each of `frames` holds an inner cell's origin and then its axes, in the outer cell's reference coordinates.
     """
-    origin, axes = frame[0], frame[1:]
-    samples = basis(space, origin + sample_points(space) @ axes)
+    size, points = space.finat_element.space_dimension(), sample_points(space)
+    if size == 1 or not len(frames):
+        return np.ones((len(frames), size, size))
+    origins, axes = frames[:, :1], frames[:, 1:]
+    samples = basis(space, (origins + points @ axes).reshape(-1, points.shape[1])).reshape(
+        size, -1, len(frames), len(points)
+    )
+    samples = samples.transpose(2, 0, 1, 3)
     if space.ufl_element().sobolev_space == ufl.HDiv:  # the contravariant Piola map
-        samples = np.linalg.det(axes) * np.einsum("ji,fjp->fip", np.linalg.inv(axes), samples)
-    return fit(space, samples)
+        samples = np.einsum("n,nji,nfjp->nfip", np.linalg.det(axes), np.linalg.inv(axes), samples)
+    return fit(space, samples.reshape(len(frames) * size, -1)).reshape(size, len(frames), size).transpose(1, 0, 2)
 
 
 def local_curl(space: Space, potentials: Space) -> np.ndarray:

@@ -27,6 +27,8 @@ class Level(ABC):
 
     comm: MPI.Comm
     cell_count: int
+    is_connected = False  # for certain
+    is_box = False  # a grid of quadrilaterals or hexahedra, whose outlines are exact binary fractions
     lattice = 840  # the corners of finer cells lie on multiples of 1/lattice of this level's reference cell
 
     @property
@@ -78,7 +80,8 @@ class GeometryLevel(Level):
     def __init__(self, geometry: Geometry, comm: MPI.Comm, ticks: list[np.ndarray] | None = None) -> None:
         self.geometry, self.comm, self.cell_count = geometry, comm, geometry.cell_count
         self.grid = geometry if isinstance(geometry, Grid) and geometry.cells_per_box == 1 else None
-        # A grid's lines, counted in the lines of the finest grid.
+        self.is_box, self.is_connected = self.grid is not None, isinstance(geometry, Grid)
+        # A grid's lines, counted in the lines of the grid that the hierarchy started from.
         self.ticks = ticks or [np.arange(count + 1.0) for count in (self.grid.shape if self.grid else ())]
 
     @property
@@ -116,7 +119,7 @@ class GeometryLevel(Level):
         if self.grid is None:
             return super().outlines()
         _, _, indices, space = self._built
-        return _positions(self.ticks, indices)[numbering.cell_nodes(space)]
+        return _positions(self.ticks, indices).take(numbering.cell_nodes(space), axis=0)
 
     def canonical_outlines(self) -> np.ndarray:
         """`outlines`, with each cell's corners in the geometry's order, which no partition changes."""
@@ -200,7 +203,7 @@ def _extrude(grid: Grid, comm: MPI.Comm) -> tuple:
     space = mesh.coordinates.function_space()
     indices = np.rint(mesh.coordinates.dat.data_ro_with_halos).astype(np.int32)
     nodes = numbering.cell_nodes(space)
-    first = np.minimum(indices[nodes[:, 0]], indices[nodes[:, -1]])
+    first = np.minimum(indices.take(nodes[:, 0], axis=0), indices.take(nodes[:, -1], axis=0))
     numbers = first @ np.cumprod([1, *counts])
     if grid.frames is None:
         mesh.coordinates.dat.data_wo_with_halos[:] = _positions(grid.lines, indices)

@@ -55,7 +55,7 @@ def assign(function: fd.Function, owned: np.ndarray | float) -> None:
 
 def cell_values(function: fd.Function) -> np.ndarray:
     """Each cell's unknowns."""
-    return function.dat.data_ro_with_halos[cell_nodes(function.function_space())]
+    return function.dat.data_ro_with_halos.take(cell_nodes(function.function_space()), axis=0)
 
 
 def owners(space: Space) -> tuple[np.ndarray, np.ndarray]:

@@ -17,23 +17,39 @@ from fem_halm.discretisation.levels import Level
 from fem_halm.discretisation.numbering import Space
 
 
-class Placement:
-    """How cells with corners `inner` lie in cells with corners `outer`. Few kinds occur, so each is kept once."""
+def _mixers(shape: tuple[int, ...], bound: int) -> np.ndarray:
+    """Random weights, whose sums of products tell rows of whole numbers apart."""
+    return np.random.default_rng(0).integers(1, bound, shape)
 
-    def __init__(self, outer: np.ndarray, inner: np.ndarray, lattice: int) -> None:
+
+def _distinct(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """One place for each distinct key, and each key's number among those."""
+    values = np.unique(keys)
+    kinds, first = values.searchsorted(keys), np.empty(len(values), dtype=np.int64)
+    first[kinds] = np.arange(len(keys))
+    return first, kinds
+
+
+class Placement:
+    """How cells with corners `inner` lie in cells with corners `outer`. Few kinds occur, so each is kept once.
+
+    With `kinds`, the corners are given for one cell of each kind.
+    """
+
+    def __init__(self, outer: np.ndarray, inner: np.ndarray, lattice: int, kinds: np.ndarray | None = None) -> None:
         frame = elements.frame_corners(*inner.shape[1:])
         points = np.rint(lattice * elements.reference_points(outer, inner[:, frame])).astype(np.int64)
         points[:, 1:] -= points[:, :1]
-        mixers = np.random.default_rng(0).integers(1, 2**62, points.shape[1:])
-        _, first, self.kinds = np.unique(np.einsum("nij,ij->n", points, mixers), return_index=True, return_inverse=True)
-        self.frames = points[first] / lattice
+        first, own = _distinct(np.einsum("nij,ij->n", points, _mixers(points.shape[1:], 2**62)))
+        self.frames, self.kinds = points[first] / lattice, own if kinds is None else own[kinds]
 
     def blocks(self, space: Space) -> np.ndarray:
-        size = space.finat_element.space_dimension()
-        return np.array([elements.restriction(space, frame) for frame in self.frames]).reshape(-1, size, size)
+        return elements.restrictions(space, self.frames)
 
     def apply(self, space: Space, unknowns: np.ndarray) -> np.ndarray:
         """The inner cells' unknowns, from the outer cells'."""
+        if unknowns.shape[1] == 1:
+            return unknowns
         found = np.empty_like(unknowns)
         for kind, block in enumerate(self.blocks(space)):
             chosen = np.flatnonzero(self.kinds == kind)
@@ -53,7 +69,17 @@ class Transfer:
         self.coarse, self.fine = coarse, fine
         self.parents = fine.ancestors(coarse)
         inner = fine.outlines()
-        self.placement = Placement(self._fetch(coarse.outlines()).reshape(inner.shape), inner, coarse.lattice)
+        if not fine.is_box:
+            self.placement = Placement(self._fetch(coarse.outlines()).reshape(inner.shape), inner, coarse.lattice)
+            return
+        # In a grid, most pairs of cells are translations of a few. Find those before doing any geometry.
+        outlines = coarse.outlines()
+        mixers = _mixers((2, *outlines.shape[1:]), 2**28)
+        mixers[1, 0] -= mixers.sum(axis=(0, 1))  # so that a translation changes no key
+        own, outer = (np.einsum("nij,ij->n", *pair) for pair in zip((inner, outlines), mixers, strict=True))
+        first, kinds = _distinct(own + self._fetch(outer[:, None])[:, 0])
+        outer = coarse.table(outlines).rows(self.parents[first]).reshape(inner[first].shape)
+        self.placement = Placement(outer, inner[first], coarse.lattice, kinds)
 
     def _fetch(self, rows: np.ndarray) -> np.ndarray:
         return self.coarse.table(rows).rows(self.parents)

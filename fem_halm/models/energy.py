@@ -38,6 +38,7 @@ class ConstrainedEnergy:
 
     _names = "u", "multiplier"
     _offset: Any = None  # a known part of the multiplier, which the energy already accounts for
+    _blocked: Any = None  # marks the cells, and axes, along which nothing flows
     _least_hessian_smoothing = 0.0  # relative to u; keeps the Hessian of a flat energy definite
 
     def __init__(
@@ -92,6 +93,9 @@ class ConstrainedEnergy:
             conjugate * fd.Constant(epsilon) ** (conjugate - 1)
         )
         return self.energy + (fd.inner(multiplier, violation) + penalty) * measure
+
+    def _prepare(self) -> None:
+        """Called before each solve, since the user may have changed Constants in between."""
 
     def _gradient_forms(self) -> tuple[ufl.Form, ufl.Form]:
         """The part of F′(u) that varies with u, and the part that is assembled once."""

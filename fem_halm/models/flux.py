@@ -68,29 +68,32 @@ class FluxEnergy(ConstrainedEnergy):
         self._given, self._inflow, self._rates, self._blocked = given, inflow, rates, blocked
         self._degree = elements.degree_of(u.function_space())
         self._data_degree = 2 * self._degree + 4
-        potential = ufl.zero() if potential is None else potential
-        heads = {ids: value - potential for ids, value in given.items()}
-        reference, varies = self._reference(mesh, heads, potential)
-        level = fd.Constant(reference)
-        self._offset = potential + level
-        for ids, head in heads.items():
-            drive = fd.Constant(float(varies)) * (head - level)
+        self._potential = ufl.zero() if potential is None else potential
+        self._level, self._driven = fd.Constant(0.0), fd.Constant(1.0)
+        self._offset = self._potential + self._level
+        for ids, value in given.items():
+            drive = self._driven * (value - self._offset)
             energy += boundaries.integral(drive * fd.dot(u, fd.FacetNormal(mesh)), mesh, ids, self._data_degree)
         super().__init__(energy, u, source=source, smoothing=smoothing)
 
-    def _reference(self, mesh: Mesh, heads: dict[Ids, Any], potential: Any) -> tuple[float, bool]:
-        """The mean of the given heads, and whether they differ from it by more than round-off."""
+    def _prepare(self) -> None:
+        """Takes out the mean of the given heads, and all of them if they differ from it only by round-off."""
+        heads = {ids: value - self._potential for ids, value in self._given.items()}
         if all(isinstance(head, fd.Constant) for head in heads.values()):
             numbers = [float(head) for head in heads.values()] or [0.0]
-            return (min(numbers) + max(numbers)) / 2, min(numbers) != max(numbers)
+            self._level.assign((min(numbers) + max(numbers)) / 2)
+            return
 
         def total(integrand: Any) -> float:
-            forms = [boundaries.integral(integrand(h), mesh, ids, self._data_degree) for ids, h in heads.items()]
+            forms = [boundaries.integral(integrand(h), self._mesh, ids, self._data_degree) for ids, h in heads.items()]
             return float(fd.assemble(sum(forms, ufl.Form([]))))
 
-        mean = fd.Constant(total(lambda head: head) / total(lambda _: 1.0))
-        spread = total(lambda head: (head - mean) ** 2)
-        return float(mean), spread > 1e-28 * total(lambda head: head**2 + potential**2)
+        self._level.assign(0.0)
+        area = self._facets.area(self._facets.mask(tuple(name for ids in heads for name in ids)))
+        for _ in range(2):  # the second pass removes the first one's round-off
+            self._level.assign(float(self._level) + total(lambda head: head - self._level) / area)
+        excess = total(lambda head: (head - self._level) ** 2 - 1e-28 * (head**2 + self._potential**2))
+        self._driven.assign(float(not excess <= 0))
 
     @cached_property
     def _facets(self) -> Facets:

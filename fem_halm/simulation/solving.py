@@ -19,7 +19,7 @@ from fem_halm.models.flux import FluxEnergy
 from fem_halm.models.s_laplacian import SLaplacian
 from fem_halm.options import Options
 from fem_halm.simulation.result import Result
-from fem_halm.solvers.run import Run, State
+from fem_halm.solvers.run import Run, State, running
 
 Observer = Callable[[Run], None]  # called after each outer iteration, on every rank
 
@@ -34,23 +34,21 @@ def solve_model(
 ) -> Result:
     """Returns the last iterate whether or not it converged. `named` are the boundaries to report."""
     began = time.perf_counter()
-    run = Run(problem, level, options)
     try:
-        for _ in run.iterate(start):
-            if observer is not None:
-                observer(run)
-        if isinstance(problem, SLaplacian) and run.converged:
-            run.subproblem.conserve()
+        with running(problem, level, options) as run:
+            for _ in run.iterate(start):
+                if observer is not None:
+                    observer(run)
+            if isinstance(problem, SLaplacian) and run.converged:
+                run.subproblem.conserve()
     except PETSc.Error as error:
         if not options.petsc:
             raise
         lines = [line.partition("] ")[2] for line in str(error).splitlines()[1:] if "() at " not in line]
         raise InputError(f"PETSc refused the options {dict(options.petsc)}: {' '.join(lines).strip()}") from error
-    finally:
-        run.close()
     seconds = time.perf_counter() - began
     result = snapshot(run)
-    summary, (field, multiplier) = result.summary, problem._names
+    summary = result.summary
     if isinstance(problem, FluxEnergy):
         named = {str(name): (name,) for name in boundaries.known_ids(level.mesh)} if named is None else named
         summary["boundaries"] = _boundary_values(problem, run, result, named)
@@ -61,14 +59,7 @@ def solve_model(
         summary["energy"] = _energy(problem, run)
     if isinstance(problem, DarcyForchheimer):
         summary["inertia"] = _inertia(problem, result.u, run.subproblem.residual.flows)
-    if floating := run.system.floating.count - _dead_cells(problem, level):
-        where = (
-            "the domain"
-            if not level.comm.allreduce(int(not run.system.floating.inside.all())) and floating == 1
-            else f"{floating} closed piece{'s' * (floating > 1)} of the domain"
-        )
-        summary["notes"].append(f"No boundary fixes the {multiplier} in {where}, so its mean there is set to zero.")
-    summary["notes"] += [f"Nothing read the PETSc option {key}; check its spelling." for key in run.unused_options]
+    summary["notes"] += _level_notes(problem, run)
     summary["seconds"] = {"total": time.perf_counter() - began, "solve": seconds}
     return result
 
@@ -118,11 +109,14 @@ def failure(result: Result, options: Options) -> str:
     )
 
 
-def _dead_cells(problem: ConstrainedEnergy, level: Level) -> int:
-    """Each cell that lets nothing through counts as a closed piece of its own."""
-    if not isinstance(problem, FluxEnergy):
-        return 0
-    return int(level.comm.allreduce(np.count_nonzero(~problem._live_cells)))
+def _level_notes(problem: ConstrainedEnergy, run: Run) -> list[str]:
+    floating, comm = run.system.floating, run.system.comm
+    count = floating.count
+    if isinstance(problem, FluxEnergy):  # each cell that lets nothing through is a closed piece of its own
+        count -= comm.allreduce(int(np.count_nonzero(~problem._live_cells)))
+    whole = count == 1 and not comm.allreduce(int(not floating.inside.all()))
+    where = "the domain" if whole else f"{count} closed piece{'s' * (count > 1)} of the domain"
+    return [f"No boundary fixes the {problem._names[1]} in {where}, so its mean there is set to zero."] if count else []
 
 
 def _energy(problem: ConstrainedEnergy, run: Run) -> float:

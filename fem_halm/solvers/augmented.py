@@ -35,7 +35,7 @@ class Augmented:
         root = matrices.scale(system.B.copy(), np.sqrt(self._gain), scales)
         matrix = root.transposeMatMult(root)
         matrix.axpy(1.0, hessian)
-        self._invert = Product(invert(hessian, matrix).apply, *matrix.createVecs())
+        self._invert = Product(invert(hessian, matrix).apply, matrix)
 
     def apply(self, momentum: np.ndarray, mass: np.ndarray, u: np.ndarray, multiplier: np.ndarray) -> None:
         system = self.system

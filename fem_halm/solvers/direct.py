@@ -35,7 +35,7 @@ class Direct:
         if chosen == "fieldsplit":
             pc.setFieldSplitIS(*zip("01", nest.getNestISs()[0], strict=True))
         pc.setUp()
-        self._solve = Product(pc.apply, *matrix.createVecs())
+        self._solve = Product(pc.apply, matrix)
 
     def apply(self, momentum: np.ndarray, mass: np.ndarray, u: np.ndarray, multiplier: np.ndarray) -> None:
         rows, columns = self._scales

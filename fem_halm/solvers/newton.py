@@ -13,6 +13,7 @@ from fem_halm.solvers.smoothing import Smoothing
 from fem_halm.solvers.system import System
 
 _LOOSEST, _TIGHTEST = 3e-2, 1e-5  # the range of a Krylov solve's relative tolerance
+_STALLED = 0.1  # of `expected`
 _ROUND_OFF = 1e-11  # below this, a residual that stops falling has reached round-off
 _REASON = PETSc.SNES.ConvergedReason
 
@@ -28,11 +29,7 @@ class _Shell:
 
 
 class Newton:
-    """Solves F′(u) + Bᵗ(λ + d(z)) = 0 and Bu − g = ε|d|^(r−2)d for `u` and `z`, where λ is `centre`.
-
-    Each row is divided by the root of the diagonal of H or of the Schur complement. That makes the Krylov norm an
-    energy norm, free of units and of the contrast between cells; the rows of fixed unknowns get weight zero.
-    """
+    """Solves F′(u) + Bᵗ(λ + d(z)) = 0 and Bu − g = ε|d|^(r−2)d for `u` and `z`, where λ is `centre`."""
 
     def __init__(self, system: System, penalty: Penalty, smoothing: Smoothing, preconditioner: Preconditioner) -> None:
         self.system, self.penalty, self.smoothing, self.preconditioner = system, penalty, smoothing, preconditioner
@@ -41,8 +38,8 @@ class Newton:
         self.expected = _LOOSEST  # the factor by which the next exact Newton step should cut the residual
         self._state = np.zeros(system.size + system.multiplier_size)
         self.u, self.z = self._split(self._state)
-        self._weights, self._work = np.ones_like(self._state), np.empty_like(self._state)
-        self._linear = self._unloaded = self._current = False
+        self._weights, self._unweights, self._work = (np.empty_like(self._state) for _ in range(3))
+        self._linear = self._unloaded = False
         self._size = np.inf
         self._vector = matrices.vector(self._state, system.comm)
 
@@ -75,14 +72,6 @@ class Newton:
     def solve(self, tolerance: float, steps: int) -> bool:
         """At most `steps` Newton steps. Says whether they reached the tolerance, or round-off."""
         self._tolerance, self._steps_allowed, self._size = tolerance, steps, np.inf
-        self._linearise(self.u, self.z)
-        self._current = True
-        schur = self.preconditioner.schur
-        assert schur is not None
-        rows, columns = self._split(self._weights)
-        np.sqrt(np.abs(schur.weight), out=rows)
-        np.divide(schur.live, np.sqrt(np.abs(schur.diagonal)), out=columns)
-        self._normalised = False
         self._vector.stateIncrease()
         self.snes.solve(None, self._vector)
         return self.snes.getConvergedReason() == _REASON.CONVERGED_FNORM_ABS
@@ -90,14 +79,15 @@ class Newton:
     def step_from_rest(self, loaded: bool) -> None:
         """One step with the Hessian at u = 0: Darcy's law. Without the load, it only meets the constraint."""
         self._linear, self._unloaded = True, not loaded
+        self.linearise(np.zeros_like(self.u), self.z)
         try:
             self.solve(0.0, 1)
         finally:
             self._linear = self._unloaded = False
 
-    def _linearise(self, u: np.ndarray, z: np.ndarray) -> None:
+    def linearise(self, u: np.ndarray, z: np.ndarray) -> None:
         with self.smoothing.for_hessian():
-            self.system.linearise(0 * u if self._linear else u)
+            self.system.linearise(u)
         self.penalty.linearise(z)
         self.preconditioner.update(self.penalty.diagonal)
 
@@ -109,22 +99,17 @@ class Newton:
         system.constrain(u, mass)
         mass -= system.g
         mass -= self.penalty.violation(z)
-        self._previous, self._size = self._size, system.residual(u, momentum, mass).worst
-        out *= self._weights
-        if not self._normalised:  # PETSc's absolute thresholds assume numbers near 1
-            size, self._normalised = system.max(out), True
-            if 0 < size < np.inf:
-                out /= size
-                self._weights /= size
-            self._unweights = np.divide(1, self._weights, out=np.zeros_like(out), where=self._weights != 0)
+        momentum *= system.free
+        self._residual = system.residual(u, momentum, mass)
+        self._previous, self._size = self._size, self._residual.worst
 
-    def _test(self, snes: PETSc.SNES, step: int, norms: tuple[float, float, float]) -> int:
+    def _test(self, snes: PETSc.SNES, step: int, _: tuple[float, float, float]) -> int:
         if step:
             self._count(snes.ksp)
             self.expected = (self._size / self._previous) ** 2 if self._previous else 1.0
         if not np.isfinite(self._size):
             return _REASON.DIVERGED_FUNCTION_NANORINF
-        if self._size <= self._tolerance or norms[2] == 0 or self._previous / 2 < self._size < _ROUND_OFF:
+        if self._size <= self._tolerance or self._previous / 2 < self._size < _ROUND_OFF:
             return _REASON.CONVERGED_FNORM_ABS
         return _REASON.CONVERGED_ITS if step >= self._steps_allowed else _REASON.ITERATING
 
@@ -136,13 +121,35 @@ class Newton:
             self.preconditioner.escalate()
 
     def _jacobian(self, snes: PETSc.SNES, x: PETSc.Vec, *_: PETSc.Mat) -> None:
-        if not self._current:
-            self._linearise(*self._split(x.array_r))
-        self._current = False
+        if not self._linear:
+            self.linearise(*self._split(x.array_r))
+        # Eisenstat and Walker's second forcing term, but no tighter than the tolerance needs.
+        enough, stalled = 0.3 * self._tolerance / self._size, self.expected > _STALLED
+        wanted = min(max(self.expected, enough, _TIGHTEST), _LOOSEST)
         if "ksp_rtol" not in self.preconditioner.options.given:
-            # Eisenstat and Walker's second forcing term, but no tighter than the tolerance needs.
-            wanted = max(min(self.expected, _LOOSEST), 0.1 * self._tolerance / self._size, _TIGHTEST)
-            snes.ksp.setTolerances(rtol=min(wanted, _LOOSEST))
+            snes.ksp.setTolerances(rtol=wanted)
+        self._weigh(snes.getFunction()[0].array, as_judged=enough >= wanted or (stalled and self._size < 1e-3))
+
+    def _weigh(self, residual: np.ndarray, as_judged: bool) -> None:
+        """Chooses the norm of this step's Krylov solve, and scales SNES's residual to match.
+
+        Dividing each row by the root of the diagonal of H, or of the Schur complement, gives an energy norm that
+        is blind to the contrast between cells. The last step instead minimises the very norm that will judge it.
+        """
+        schur, (rows, columns) = self.preconditioner.schur, self._split(self._weights)
+        assert schur is not None
+        if as_judged and all(self._residual.weights):
+            np.multiply(self.system.free, self._residual.weights[0], out=rows)
+            np.multiply(schur.live, self._residual.weights[1], out=columns)
+        else:
+            np.sqrt(np.abs(schur.weight), out=rows)
+            np.divide(schur.live, np.sqrt(np.abs(schur.diagonal)), out=columns)
+        residual *= self._weights
+        if 0 < (size := self.system.max(residual)) < np.inf:  # PETSc's absolute thresholds assume numbers near 1
+            residual /= size
+            self._weights /= size
+        self._unweights.fill(0)
+        np.divide(1, self._weights, out=self._unweights, where=self._weights != 0)
 
     def _multiply(self, x: np.ndarray, out: np.ndarray) -> None:
         system, penalty = self.system, self.penalty

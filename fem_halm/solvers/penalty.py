@@ -10,7 +10,7 @@ from functools import cached_property
 import firedrake as fd
 import numpy as np
 
-from fem_halm.discretisation import elements, matrices, numbering
+from fem_halm.discretisation import elements, forms, numbering
 from fem_halm.errors import InputError
 from fem_halm.models.guard import TINY
 from fem_halm.solvers.system import System
@@ -34,7 +34,7 @@ class _Power:
         if self.pointwise:
             diagonal = (exponent - 1) * self.system.mass * np.abs(z) ** (exponent - 2)
             return diagonal.__mul__, diagonal
-        matrix = matrices.bilinear(fd.derivative(self._form_at(z, exponent), self._form[0]))
+        matrix = forms.bilinear(fd.derivative(self._form_at(z, exponent), self._form[0]))
         return matrix.apply, matrix.diagonal()
 
     def _form_at(self, z: np.ndarray, exponent: float) -> fd.Form:

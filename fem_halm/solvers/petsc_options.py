@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from itertools import count
-from typing import Any
+from typing import Any, Self
 
 from firedrake.petsc import PETSc
 from petsctools import flatten_parameters
@@ -27,9 +27,12 @@ class PetscOptions:
         target.setOptionsPrefix(self.prefix + name)
         target.setFromOptions()
 
-    def close(self) -> list[str]:
-        """Removes the options, and returns those of the user's that nothing read."""
-        unused = [key for key in self.given if not self._database.used(key)]
+    def unused(self) -> list[str]:
+        return [key for key in self.given if not self._database.used(key)]
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
         for key in self._keys:
             del self._database[key]
-        return unused

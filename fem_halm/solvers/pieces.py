@@ -3,13 +3,14 @@
 import numpy as np
 import scipy.sparse as sp
 from mpi4py import MPI
-from scipy.sparse.csgraph import connected_components
 
 from fem_halm.discretisation import numbering
 from fem_halm.discretisation.numbering import Space
 
 
 def _components(first: np.ndarray, second: np.ndarray, count: int) -> tuple[int, np.ndarray]:
+    from scipy.sparse.csgraph import connected_components  # slow to import, and boxes do without
+
     return connected_components(sp.coo_array((np.ones(len(first), dtype=bool), (first, second)), (count, count)), False)
 
 
@@ -50,8 +51,13 @@ class FloatingPieces:
         open_ends: np.ndarray,
         ones: np.ndarray,
         volumes: np.ndarray,
+        connected: bool,
     ) -> None:
         self.comm, self.ones, self.volumes = space.comm, ones, volumes
+        if connected:
+            self.count = int(not self.comm.allreduce(int(open_ends.any())))
+            self.label, self.inside = np.zeros(len(ones), dtype=np.int8), np.full(len(ones), bool(self.count))
+            return
         total, labels = _label_cells(space, free)
         cells = numbering.owners(space)[0].repeat(space.block_size)
         floating = self._sum(labels[cells[open_ends]], None, total) == 0

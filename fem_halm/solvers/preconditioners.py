@@ -4,6 +4,7 @@ from functools import cached_property, partial
 from typing import Protocol
 
 import numpy as np
+from firedrake.petsc import PETSc
 
 from fem_halm.discretisation import elements
 from fem_halm.discretisation.levels import Level
@@ -74,8 +75,12 @@ class Preconditioner:
         weight = np.divide(1, diagonal, out=np.zeros(system.size), where=system.free & (diagonal != 0))
         self._fresh = self.schur is None or self._stale or self._moved(self.schur, weight, shift)
         if self._fresh:
-            self.schur = self._inverse = self._plain = None  # free the old set-up first
+            self.discard()
             self.schur, self._stale = Schur(system, weight, shift, self.options), False
+
+    def discard(self) -> None:
+        self.schur = self._inverse = self._plain = None
+        PETSc.garbage_cleanup(self.system.comm)  # under MPI, petsc4py frees nothing until all ranks ask together
 
     def _moved(self, schur: Schur, weight: np.ndarray, shift: np.ndarray | None) -> bool:
         if self.name == "direct" and self.system.dofs <= _DIRECT_IS_QUICK[self.system.mesh.topological_dimension]:

@@ -1,7 +1,8 @@
 """One solve: where it starts, the outer loop, and when to give up."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from contextlib import contextmanager
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import firedrake as fd
@@ -34,24 +35,33 @@ class State:
     schedule: dict[str, float | np.ndarray] = field(default_factory=dict)
 
 
-class Run:
-    """Iterating over it solves the problem, and yields each outer iteration's record. Call `close` afterwards."""
+@contextmanager
+def running(problem: ConstrainedEnergy, level: Level, options: Options, coarse: bool = False) -> Iterator["Run"]:
+    """A `Run`, whose Krylov vectors and preconditioner are freed on leaving."""
+    with PetscOptions(options.petsc) as petsc:
+        run = Run(problem, level, options, petsc, coarse)
+        try:
+            yield run
+        finally:
+            run.subproblem.newton.close()
+            run.preconditioner.discard()
+        run.preconditioner.notes += [
+            f"Nothing read the PETSc option {key}; check its spelling." for key in petsc.unused()
+        ]
 
-    def __init__(self, problem: ConstrainedEnergy, level: Level, options: Options, coarse: bool = False) -> None:
+
+class Run:
+    def __init__(
+        self, problem: ConstrainedEnergy, level: Level, options: Options, petsc: PetscOptions, coarse: bool
+    ) -> None:
         self.problem, self.level, self.options = problem, level, options
-        self.system = System(problem, lenient=coarse)
-        self._petsc = PetscOptions(options.petsc)
-        self.preconditioner = Preconditioner(self.system, level, options.preconditioner, options.order, self._petsc)
+        self.system = System(problem, level.is_connected, lenient=coarse)
+        self.preconditioner = Preconditioner(self.system, level, options.preconditioner, options.order, petsc)
         self.subproblem = Subproblem(self.system, self.preconditioner, options)
         self.history: list[dict[str, float]] = []
         self.converged, self.coarse_steps = False, 0
-        self.unused_options: list[str] = []
         self.multiplier = np.zeros(self.system.multiplier_size)
         self._schedule: dict[str, float | np.ndarray] = {}
-
-    def close(self) -> None:
-        self.subproblem.newton.close()
-        self.unused_options = self._petsc.close()
 
     @property
     def iterations(self) -> dict[str, int]:
@@ -82,6 +92,7 @@ class Run:
         return numbering.values(fd.assemble(moments)) / self.system.mass
 
     def iterate(self, start: State | None = None) -> Iterator[dict[str, float]]:
+        """Solves the problem, and yields each outer iteration's record."""
         subproblem = self.subproblem
         best, since = np.inf, 0
         first = self._resume(start) if start and start.history else self._begin(start)
@@ -128,12 +139,9 @@ class Run:
         problem = coarse and self.problem._coarsened(Coarsening(coarse, self.level))
         if coarse is None or problem is None:
             return None
-        run = Run(problem, coarse, replace(Options(), tolerance=_COARSE_TOLERANCE, dual_update="explicit"), coarse=True)
-        try:
+        with running(problem, coarse, Options(tolerance=_COARSE_TOLERANCE, dual_update="explicit"), coarse=True) as run:
             for _ in run.iterate():
                 pass
-        finally:
-            run.close()
         self.coarse_steps = run.coarse_steps + run.subproblem.newton.steps
         return prolonged(run.state(), problem, coarse, self.problem, self.level) if run.converged else None
 

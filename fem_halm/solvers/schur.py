@@ -69,12 +69,24 @@ class Schur:
 
     @cached_property
     def _cycle(self) -> Product:
-        return Product(self._ksp.pc.apply, *self.matrix.createVecs())
+        return Product(self._ksp.pc.apply, self.matrix)
 
     def cycle(self, right: np.ndarray, out: np.ndarray) -> None:
-        """One multigrid cycle for S⁻¹. Overwrites `right`."""
+        """One multigrid cycle for S⁻¹, then the best constant correction. Overwrites `right`.
+
+        That correction leaves a residual that sums to zero, so what flows in flows out whatever the cycle's error.
+        """
         right /= self._unit
         self._cycle(right, out)
+        ones, image, energy = self._constant
+        if energy > 0:
+            out += self.system.comm.allreduce(ones @ right - image @ out) / energy * ones
+
+    @cached_property
+    def _constant(self) -> tuple[np.ndarray, np.ndarray, float]:
+        ones = self.system.ones * ~self.system.floating.inside
+        image = Product.of(self.matrix)(ones)
+        return ones, image, self.system.dot(ones, image)
 
     def solve(self, right: np.ndarray, reduction: float) -> tuple[np.ndarray, int]:
         """Conjugate gradients: the solution and the iterations taken."""
@@ -83,7 +95,7 @@ class Schur:
         if not 0 < size < np.inf:
             return np.zeros_like(right), 0
         self._ksp.setTolerances(rtol=reduction)
-        solution = Product(self._ksp.solve, *self.matrix.createVecs())(right / size)
+        solution = Product(self._ksp.solve, self.matrix)(right / size)
         return size * solution, self._ksp.getIterationNumber()
 
 

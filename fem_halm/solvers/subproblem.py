@@ -7,6 +7,7 @@ from fem_halm.options import Options
 from fem_halm.solvers.newton import Newton
 from fem_halm.solvers.penalty import Penalty
 from fem_halm.solvers.preconditioners import Preconditioner
+from fem_halm.solvers.schur import Schur
 from fem_halm.solvers.smoothing import Smoothing
 from fem_halm.solvers.system import Residual, System
 
@@ -85,12 +86,17 @@ class Subproblem:
             return self.newton.z
         return self.penalty.explicit_step(self.system.constrain(self.u) - self.system.g, self.newton.z)
 
+    def _schur(self) -> Schur:
+        if self.preconditioner.schur is None:  # the start was already a solution
+            self.newton.linearise(self.u, self.newton.z)
+        return self.preconditioner.plain_schur
+
     def stable_multiplier(self) -> np.ndarray:
         """Solves (B W Bᵗ) λ = −B W F′(u), as a correction to λ + d.
 
         F′(u) lies in the range of Bᵗ, so every positive weight W gives the λ of (5.3).
         """
-        system, schur = self.system, self.preconditioner.plain_schur
+        system, schur = self.system, self._schur()
         estimate = self.newton.centre + self.penalty.shift(self.newton.z)
         momentum = system.adjoint(estimate) + system.gradient(self.u)
         correction, iterations = schur.solve(system.constrain(schur.weight * momentum), 0.1 if self.loose else 1e-6)
@@ -109,7 +115,7 @@ class Subproblem:
 
     def conserve(self) -> None:
         """Meets the constraint to round-off, by the least change to u."""
-        system, schur = self.system, self.preconditioner.plain_schur
+        system, schur = self.system, self._schur()
         violation = system.constrain(self.u) - system.g
         correction, iterations = schur.solve(violation, min(0.1, max(1e-15 / (self.residual.mass or 1), 1e-10)))
         self.update_iterations += iterations

@@ -8,7 +8,7 @@ import numpy as np
 from firedrake.assemble import get_assembler
 from mpi4py import MPI
 
-from fem_halm.discretisation import elements, matrices, numbering
+from fem_halm.discretisation import elements, forms, numbering
 from fem_halm.discretisation.matrices import Product
 from fem_halm.errors import InputError
 from fem_halm.models.energy import ConstrainedEnergy
@@ -42,6 +42,10 @@ class Residual:
     mass_balance: float  # the largest cell imbalance over the throughflow
     net_balance: float  # their sum over the throughflow
     flows: bool = True
+    weights: tuple[float, float] = (
+        0.0,
+        0.0,
+    )  # turn the two equations' Euclidean norms into about their part of `worst`
 
     @property
     def total(self) -> float:
@@ -56,12 +60,13 @@ class Residual:
 class System:
     """Arrays hold the unknowns that this rank owns. Every method is collective."""
 
-    def __init__(self, problem: ConstrainedEnergy, lenient: bool = False) -> None:
+    def __init__(self, problem: ConstrainedEnergy, connected: bool = False, lenient: bool = False) -> None:
         self.problem, self.u = problem, problem.u
         self.space, self.multipliers = self.u.function_space(), problem.multiplier_space
         self.mesh, self.comm = self.space.mesh(), self.space.comm
         self.size, self.multiplier_size = numbering.owned_count(self.space), numbering.owned_count(self.multipliers)
         self.dofs = self.space.dim() + self.multipliers.dim()
+        problem._prepare()
         fixed, self.lift = problem._impose()
         self.free = ~fixed
 
@@ -69,7 +74,7 @@ class System:
         drag, load = problem._gradient_forms()
         self._drag, self._assembler = fd.Cofunction(self.space.dual()), get_assembler(drag)
         self._hessian_form = fd.derivative(drag, self.u)
-        self._hessian: matrices.Assembled | matrices.CellMatrices | None = None
+        self._hessian: forms.Assembled | forms.CellMatrices | None = None
         self._constant = np.zeros(self.size) if load.empty() else np.array(numbering.values(fd.assemble(load)))
         self._evaluated: tuple[np.ndarray, np.ndarray] | None = None
         self.forget()
@@ -77,7 +82,7 @@ class System:
         self.load_size = self.norm(self.load * self.free)
 
         constraint, data = problem._constraint_forms()
-        self.B = matrices.bilinear(constraint).matrix()
+        self.B = forms.bilinear(constraint).matrix()
         self.constrain, self.adjoint = Product.of(self.B), Product.of(self.B, transposed=True)
         self.g = -numbering.values(fd.assemble(data))
         self._measure_multipliers()
@@ -85,7 +90,10 @@ class System:
         self._boundary = self.adjoint(self.ones)
         self._boundary[np.abs(self._boundary) < 1e-10 * self._largest_entry * self.max(self.ones)] = 0
         open_ends = self.free & (self._boundary != 0)
-        self.floating = FloatingPieces(self.space, self.multipliers, self.free, open_ends, self.ones, self.volumes)
+        connected = connected and problem._blocked is None
+        self.floating = FloatingPieces(
+            self.space, self.multipliers, self.free, open_ends, self.ones, self.volumes, connected
+        )
         self._balance(lenient)
         if not np.isfinite(self.load_size + self.demand_size):
             raise InputError("the force, source or boundary data are not finite everywhere; check their formulas")
@@ -98,7 +106,7 @@ class System:
             self.ones = np.ones(self.multiplier_size)
             self.mass = self.volumes = np.array(numbering.cell_volumes(self.mesh))
         else:
-            mass = matrices.bilinear(self.mass_form)
+            mass = forms.bilinear(self.mass_form)
             self.ones = np.array(
                 numbering.values(fd.Function(space).interpolate(fd.Constant(np.ones(space.value_shape))))
             )
@@ -145,12 +153,12 @@ class System:
     def linearise(self, u: np.ndarray) -> None:
         numbering.assign(self.u, u)
         if self._hessian is None:
-            self._hessian = matrices.bilinear(self._hessian_form)
+            self._hessian = forms.bilinear(self._hessian_form)
         else:
             self._hessian.update()
 
     @property
-    def hessian(self) -> matrices.Assembled | matrices.CellMatrices:
+    def hessian(self) -> forms.Assembled | forms.CellMatrices:
         """F″ where `linearise` was last called, fixed unknowns included."""
         assert self._hessian is not None
         return self._hessian
@@ -197,7 +205,10 @@ class System:
         cells = self._by_cell(mass)
         flow = self.demand_size + max(throughflow - self._demand_total, 0)
         net = abs(self.comm.allreduce(cells.sum()))
-        return Residual(momentum_size, self.norm(mass) / flow, self.max(cells) / throughflow, net / throughflow)
+        weights = 1 / force if force else 0.0, max(1 / flow, 2 / throughflow)
+        return Residual(
+            momentum_size, self.norm(mass) / flow, self.max(cells) / throughflow, net / throughflow, True, weights
+        )
 
     def judge(self, u: np.ndarray, multiplier: np.ndarray) -> Residual:
         momentum = self.adjoint(multiplier)

@@ -1,0 +1,120 @@
+import firedrake as fd
+import numpy as np
+import pytest
+
+import fem_halm
+
+STRIP = """
+model = "s-laplacian"
+[mesh]
+size = [1, 1]
+cells = [32, 32]
+[medium]
+s = 3
+source = 1
+[boundary.xmin]
+value = 0
+[boundary.xmax]
+value = 0
+"""
+
+
+@pytest.fixture
+def solve(write_case):
+    return lambda overrides, **options: fem_halm.solve(fem_halm.load_case(write_case(STRIP), overrides), **options)
+
+
+@pytest.mark.parametrize("source", [1e-6, 1, 1e6])
+@pytest.mark.parametrize("s", [1.1, 1.5, 3, 11])
+def test_strip(solve, s, source):
+    conjugate = s / (s - 1)
+    result = solve({"medium.s": s, "medium.source": source, "mesh.cells": [256, 2]})
+    peak = source ** (conjugate - 1) * 2**-conjugate / conjugate
+    assert result.value.dat.data_ro.max() == pytest.approx(peak, rel=5e-3, abs=0)
+    least = -(source**conjugate) * 2**-conjugate / (conjugate * (conjugate + 1))
+    assert result.summary["energy"] == pytest.approx(least, rel=1e-6, abs=0)
+    assert result.summary["bound"]["rigorous"]
+    assert least * (1 + 1e-4) < result.summary["bound"]["value"] <= least
+
+
+@pytest.mark.parametrize("s", [1.1, 1.5, 3, 11])
+def test_the_solution_scales_with_the_source(solve, s):
+    """On the square the flux is not known beforehand, as it is on the strip."""
+    peaks = [
+        solve(
+            {"medium.s": s, "medium.source": f, "boundary.all.value": 0, "mesh.cells": [64, 64]}
+        ).value.dat.data_ro.max()
+        / f ** (1 / (s - 1))
+        for f in (1e-6, 1e6)
+    ]
+    assert peaks[0] == pytest.approx(peaks[1], rel=1e-6, abs=0)
+
+
+@pytest.mark.parametrize("s", [1.5, 3])
+def test_inflow_and_a_varying_coefficient(solve, s):
+    """The flux is 2 throughout, so u′ = −(2/a)^(1/(s−1))."""
+    boundary = {"xmin": {"inflow": 2}, "xmax": {"value": 5}}
+    summary = solve({"medium": {"s": s, "coefficient": "1 + x"}, "boundary": boundary}).summary
+    power = 1 / (s - 1)
+    assert summary["boundaries"]["xmin"]["value"] == pytest.approx(
+        5 + 2**power * (2 ** (1 - power) - 1) / (1 - power), rel=1e-6
+    )
+    assert summary["boundaries"]["xmax"]["outflow"] == pytest.approx(2)
+    assert summary["bound"] == {
+        "rigorous": False,
+        "reasons": ["the source, the coefficient or an inflow varies within cells"],
+    }
+
+
+@pytest.mark.parametrize("s", [1.5, 3])
+@pytest.mark.parametrize(("name", "dimension"), [("disc", 2), ("ball", 3)])
+def test_radial_solution(root, solve, name, dimension, s):
+    conjugate, radius = s / (s - 1), f"sqrt({' + '.join(f'{axis}^2' for axis in 'xyz'[:dimension])})"
+    exact = f"(1 - {radius}^{conjugate}) / {conjugate * dimension ** (conjugate - 1)}"
+    overrides = {"medium.s": s, "boundary": {"edge": {"value": exact}}}
+    overrides["exact"] = {"value": exact, "flux": [f"{axis}/{dimension}" for axis in "xyz"[:dimension]]}
+    coarse, fine = (
+        solve({"mesh": {"file": str(root / f"meshes/{name}.msh"), "refine": n}, **overrides}).summary["errors"]
+        for n in (0, 1)
+    )
+    assert np.log2(coarse["value"] / fine["value"]) == pytest.approx(1, abs=0.1)
+    assert fine["flux"] < 2e-4  # the exact flux lies in the space; only quadrature separates them
+
+
+def test_l_shape_bounds_the_published_energy_from_below(root):
+    case = root / "demos/l_shape.toml"
+    for refine, expected in ((2, -7.9802), (4, -7.9629)):
+        summary = fem_halm.solve(fem_halm.load_case(case, {"mesh.refine": refine})).summary
+        assert summary["energy"] == pytest.approx(expected, abs=1e-4)
+        assert summary["energy"] - 1e-3 < summary["bound"]["value"] <= summary["energy"] < -7.960005
+
+
+@pytest.mark.parametrize("s", [1.5, 3])
+def test_counts_stay_level(solve, s):
+    counts = [
+        solve({"medium.s": s, "boundary.all.value": 0, "mesh.cells": [n, n]}, preconditioner="amg").summary[
+            "iterations"
+        ]
+        for n in (32, 128, 512)
+    ]
+    assert max(count["newton"] for count in counts) <= 25
+    assert max(count["most_krylov"] for count in counts) <= counts[0]["most_krylov"] + 5
+
+
+def test_s_of_two_is_poissons_equation():
+    mesh = fd.UnitSquareMesh(8, 8)
+    space = fd.FunctionSpace(mesh, "RT", 1) * fd.FunctionSpace(mesh, "DG", 0)
+    (flux, u), (tau, v), linear = fd.TrialFunctions(space), fd.TestFunctions(space), fd.Function(space)
+    options = {"mat_type": "aij", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}
+    fd.solve(
+        (fd.dot(flux, tau) - u * fd.div(tau) + v * fd.div(flux)) * fd.dx == v * fd.dx, linear, solver_parameters=options
+    )
+    result = fem_halm.solve(fem_halm.SLaplacian(mesh, s=2, source=1, value={"all": 0}))
+    for ours, theirs in zip((result.flux, result.value), linear.subfunctions, strict=True):
+        np.testing.assert_allclose(ours.dat.data_ro, theirs.dat.data_ro, atol=1e-12)
+
+
+@pytest.mark.parametrize("s", [1, 0.5, float("nan")])
+def test_s_must_exceed_one(s):
+    with pytest.raises(fem_halm.InputError, match="s must be a number above 1"):
+        fem_halm.SLaplacian(fd.UnitSquareMesh(8, 8), s=s)

@@ -1,0 +1,54 @@
+"""Public grids and meshes. The flow rates are from NumPy code that shares nothing with this project."""
+
+import numpy as np
+import pytest
+
+import fem_halm
+
+OUTFLOWS = {
+    (1, "x", 0): 0.02539329,
+    (1, "x", 1e9): 0.02333762,
+    (1, "y", 0): 0.0004627403,
+    (1, "y", 1e9): 0.0004626617,
+    (85, "x", 0): 0.09349666,
+    (85, "x", 1e9): 0.05175181,
+    (85, "y", 0): 0.03350199,
+    (85, "y", 1e9): 0.02191131,
+}
+MESHES = """firedrake_circle_in_square firedrake_square_with_embedded_line gridap_elasticFlag petsc_gmsh-3d-binary-64
+petsc_square_bin_physnames petsc_square_quad skfem_mixedtriquad skfem_quadratic_tri""".split()
+GAS = '[fluid]\nviscosity = "0.02 cP"\ndensity = "100 kg/m^3"\n'
+
+
+@pytest.mark.parametrize("preconditioner", ["auto", "multigrid", "amg"])
+@pytest.mark.parametrize(("layer", "axis", "beta"), OUTFLOWS)
+def test_spe10_layers(data, write_case, layer, axis, beta, preconditioner):
+    text = f'[mesh]\nfile = "{data}/spe10/model2_layer{layer:02}.grdecl"\n{GAS}[medium]\nforchheimer = {beta}\n'
+    text += f'[boundary.{axis}min]\npressure = "200 bar"\n[boundary.{axis}max]\npressure = 0\n'
+    summary = fem_halm.solve(fem_halm.load_case(write_case(text)), preconditioner=preconditioner).summary
+    assert summary["boundaries"][f"{axis}max"]["outflow"] == pytest.approx(OUTFLOWS[layer, axis, beta], rel=1e-3)
+    assert summary["preconditioner"] == preconditioner.replace("auto", "amg")
+    assert summary["mass_balance"] < 1e-9
+
+
+@pytest.mark.parametrize("name", MESHES)
+def test_every_gmsh_file_carries_uniform_flow_exactly(data, write_case, name):
+    velocity = [1, -2, 0][: 3 if "3d" in name else 2]
+    text = f'[mesh]\nfile = "{data}/gmsh/{name}.msh"\n[fluid]\nviscosity = 1\ndensity = 1\n[medium]\npermeability = 1\n'
+    text += f'forchheimer = {5**-0.5}\n[boundary.all]\npressure = "4*y - 2*x"\n[exact]\nvelocity = {velocity}\n'
+    assert fem_halm.solve(fem_halm.load_case(write_case(text))).summary["errors"]["velocity"] < 1e-6
+
+
+def test_spe9_is_at_rest_under_gravity_and_flows_without_it(data, write_case):
+    """Its cells connect by index, and TOPS puts each at its own depth."""
+    text = f'[mesh]\nfile = "{data}/spe9/SPE9.DATA"\n{GAS}gravity = [0, 0, 9.81]\n'
+    text += '[boundary.xmin]\npressure = "981*z"\n[boundary.xmax]\npressure = "981*z"\n'
+    path = write_case(text)
+    result = fem_halm.solve(fem_halm.load_case(path))
+    assert not np.any(result.velocity.dat.data_ro)
+    sides = result.summary["boundaries"]
+    dip = 23 * 300 * 0.3048 * np.tan(np.radians(10))
+    assert sides["xmax"]["pressure"] - sides["xmin"]["pressure"] == pytest.approx(981 * dip, rel=0.02)
+    tilted = fem_halm.solve(fem_halm.load_case(path, {"fluid.gravity": [0, 0, 0]})).summary["boundaries"]
+    assert tilted["xmin"]["outflow"] == pytest.approx(-tilted["xmax"]["outflow"])
+    assert tilted["xmin"]["outflow"] > 0
