@@ -217,7 +217,8 @@ class ArrayProblem:
         sample, residuals, tolerance = self.sample, self.residuals, self.options.tolerance
         gaps = residuals.gaps(sample.z, multiplier)
         feasibility = residuals.relative(sample, gaps)
-        residual = max(feasibility, residuals.stationarity(sample, multiplier))
+        stationarity = residuals.stationarity(sample, multiplier)
+        residual = max(stationarity, feasibility)
         implicit = self.penalty.implicit(self.outcome.point.update)
         details = {
             "fun": self.value(sample),
@@ -230,14 +231,14 @@ class ArrayProblem:
         }
         converged = bool(residual <= tolerance) and self.verdict is None
         if not converged and self.verdict is None:
-            self._diagnose(residual)
+            self._diagnose(residual, stationarity)
         infeasibility = float(np.linalg.norm(gaps / self.units[0])) if feasibility > tolerance else 0.0
         return Measure(residual, infeasibility, converged, details)
 
     def value(self, sample: Sample) -> float:
         return sample.f + sum(g.value(sample.z[rows]) for rows, g in self.residuals.blocks)
 
-    def _diagnose(self, residual: float) -> None:
+    def _diagnose(self, residual: float, stationarity: float) -> None:
         violation = self.residuals.relative(self.sample, self.residuals.violations(self.sample.z))
         stuck = violation > max(self.options.tolerance, 0.9 * self.violation)
         self.stuck, self.violation = self.stuck + 1 if stuck else 0, violation
@@ -248,7 +249,8 @@ class ArrayProblem:
                 return
             if self.restored and self.options.adaptive_penalty and not last:
                 self.sample = self.restored
-        failing = self.outcome.status != Status.CONVERGED and not residual < 0.9 * self.best
+        unsolved = self.outcome.status != Status.CONVERGED and not stationarity < 1e-4 * residual
+        failing = unsolved and not residual < 0.9 * self.best
         self.idle, self.best = self.idle + 1 if failing else 0, min(self.best, residual)
         if self.idle >= 8:
             message = "the subproblems are not being solved; check the derivatives, x_scale and that a minimum exists"

@@ -41,6 +41,10 @@ def test_iterates_match_the_reference(name):
         assert np.array(found)[resolved] == pytest.approx(expected[resolved], rel=1e-3), (s, order, epsilon)
 
 
+def test_a_slow_outer_iteration_is_not_taken_for_a_stall():
+    assert location(s=3, order=2, epsilon=1, tolerance=1e-15, max_iterations=15).nit == 15
+
+
 def multiplier_errors(solver, count, **options):
     exact = solver(s=3, tolerance=1e-14).multipliers
     return np.array([abs(step.multipliers - exact)[0] for step in iterates(solver, s=3, count=count, **options)])
