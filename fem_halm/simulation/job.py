@@ -6,7 +6,7 @@ import shutil
 import signal
 import time
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -33,7 +33,7 @@ class Job:
 
     `task` names the command and those of its arguments that a resumed run must repeat. With no `directory`,
     nothing is written. A sweep or study names each of its solves as a `step`, gives each finished row to `record`,
-    and finds them in `done` on resuming.
+    and finds them in `done` on resuming; it runs wholly within `signals_deferred`.
     """
 
     def __init__(
@@ -100,7 +100,7 @@ class Job:
             if not run.converged:
                 self._maybe_save(lambda: {name: (simulation, run.state())})
 
-        with self.signals_deferred():
+        with nullcontext() if step else self.signals_deferred():
             result = simulation.solve(start or guess, observe)
             if not result.converged:
                 usable = np.isfinite(result.summary["residual"])
@@ -110,7 +110,7 @@ class Job:
         return result
 
     def record(self, step: str, row: dict[str, Any], simulation: Simulation, state: State) -> None:
-        """Saves a finished step's row, and the state that the next step needs. Call it within `signals_deferred`."""
+        """Saves a finished step's row, and the state that the next step needs."""
         self.done[step] = json.loads(to_json(row))
         self._states = {f"previous-{step}": (simulation, state)}
         self._maybe_save(dict, always=True)

@@ -30,7 +30,7 @@ class Quantity(NamedTuple):
 
 
 def quantities(summary: Mapping[str, Any]) -> dict[Quantity, float]:
-    found = {}
+    found: dict[Quantity, float] = {}
     for group in ("boundaries", "wells", "probes"):
         for name, fields in summary.get(group, {}).items():
             for field, value in fields.items():

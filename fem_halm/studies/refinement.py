@@ -131,16 +131,14 @@ def _extrapolation(rows: list[Row], variant: Variant) -> list[Row]:
     flows = [abs(values["outflow"]) for values in finest["boundaries"].values()]
     scales["outflow"] = speed and max(flows, default=0.0) + 1e-3 * speed * section
     accuracy = max(_MARGIN * case.resolved["solver"]["tolerance"], _ROUND_OFF)
-    return [
-        {
-            "quantity": quantity.key,
-            **richardson.extrapolate(
-                [values[quantity] for values in table], accuracy * scales[quantity.field] or math.inf, 2 * case.degree
-            ),
-        }
-        for quantity in table[-1]
-        if all(quantity in values for values in table)
-    ]
+    limits = []
+    for quantity in (quantity for quantity in table[-1] if all(quantity in values for values in table)):
+        noise = accuracy * scales[quantity.field] or math.inf
+        limit = richardson.extrapolate([values[quantity] for values in table], noise, 2 * case.degree)
+        if quantity.group == "wells" and finest["wells"][quantity.name]["rate"]:  # singular, however it may look
+            limit = {"finest": limit["finest"], "change": limit["change"], "status": "not converging"}
+        limits.append({"quantity": quantity.key, **limit})
+    return limits
 
 
 def _warnings(rows: list[Row], limits: list[Row]) -> list[str]:
@@ -152,9 +150,10 @@ def _warnings(rows: list[Row], limits: list[Row]) -> list[str]:
             advice = "Add levels, or check that [exact] solves this case" if known else "Add levels"
             found.append(f"The levels are not yet converging in the {field}: its rate is {rate:.2f}. {advice}.")
     if names := [limit["quantity"] for limit in limits if limit["status"] in richardson.NOT_CONVERGING]:
-        wells = any(name.startswith("wells.") for name in names)
+        wells = [name.startswith("wells.") for name in names]
         found.append(
-            f"The levels are not yet converging in {', '.join(names)}; no limit is given there. Add levels."
-            + " A well has no radius, so its pressure never converges." * wells
+            f"The levels are not yet converging in {', '.join(names)}; no limit is given there."
+            + " Add levels." * (not all(wells))
+            + " A well has no radius, so its pressure never converges." * any(wells)
         )
     return found
