@@ -1,4 +1,4 @@
-"""Darcy–Forchheimer flow, the s-Laplacian and other constrained energies, by the high-order augmented Lagrangian method."""
+"""Darcy–Forchheimer flow and other constrained energies, by the high-order augmented Lagrangian method."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any

@@ -59,7 +59,7 @@ def solve(
         chosen = Options.given(options)
         if initial is not None and initial.u.function_space() != problem.u.function_space():
             raise InputError("initial must be a result on the same mesh, with the same degree")
-        start = initial and replace(initial._state, history=[])
+        start = None if initial is None else replace(initial._state, history=[])
         result = solving.solve_model(problem, FiredrakeLevel(problem._mesh), chosen, start, observer)
     else:
         raise InputError(f"solve takes a case from load_case or a model such as DarcyForchheimer, not {problem!r}")

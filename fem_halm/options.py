@@ -10,7 +10,7 @@ from fem_halm.method.settings import Settings, require_choice
 
 PRECONDITIONERS = ("auto", "multigrid", "asm", "amg", "direct")
 _SCHEDULES = ("acceleration", "averaging", "adaptive_penalty")
-_KEYS = ("order", "epsilon", "dual_update", "tolerance", "max_iterations", *_SCHEDULES)
+_KEYS: tuple[str, ...] = ("order", "epsilon", "dual_update", "tolerance", "max_iterations", *_SCHEDULES, "restart")
 _KEYS += ("subproblem", "scaling", "preconditioner", "petsc")
 
 

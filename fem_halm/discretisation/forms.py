@@ -128,7 +128,7 @@ def bilinear(form: ufl.Form) -> Assembled | CellMatrices:
         and all((i.integral_type(), i.subdomain_id()) == ("cell", "everywhere") for i in form.integrals())
     ):
         kernels = [split.kinfo for split in compile_form(form, "form")]
-        plain = kernel_args.OutputKernelArg, kernel_args.CoordinatesKernelArg
+        plain: tuple[type, ...] = kernel_args.OutputKernelArg, kernel_args.CoordinatesKernelArg
         plain += kernel_args.CoefficientKernelArg, kernel_args.ConstantKernelArg
         if all(isinstance(argument, plain) for kernel in kernels for argument in kernel.arguments):
             return CellMatrices(form, kernels)

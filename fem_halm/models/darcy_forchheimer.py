@@ -63,10 +63,12 @@ class DarcyForchheimer(FluxEnergy):
                 potential = fd.dot(weight, fd.SpatialCoordinate(mesh))
         if body is not None:
             energy -= fd.dot(body, u) * measure
-        conditions = parse_conditions(mesh, pressure=pressure, inflow_velocity=inflow_velocity, inflow_rate=inflow_rate)
+        given, inflow, rates = parse_conditions(
+            mesh, pressure=pressure, inflow_velocity=inflow_velocity, inflow_rate=inflow_rate
+        )
         if not all(isinstance(rate, Real | fd.Constant) for rate in (inflow_rate or {}).values()):
             raise InputError("inflow_rate takes numbers; for an expression use inflow_velocity")
-        super().__init__(energy, u, require_shape("source", source, ()), *conditions, potential, blocked)  # type: ignore[misc]
+        super().__init__(energy, u, require_shape("source", source, ()), given, inflow, rates, potential, blocked)
 
     def _viscous(self, u: Any) -> Any:
         return self._viscosity * fd.dot(self._resistance * u, u)
@@ -105,7 +107,7 @@ def _inverse(permeability: Any, mesh: Mesh) -> tuple[Any, Any]:
     dimension, rank = mesh.geometric_dimension, len(permeability.ufl_shape)
     data = sampled(permeability, mesh)
     diagonal = np.einsum("nii->ni", data) if rank == 2 else data.reshape(len(data), dimension if rank else 1)
-    wrong = not np.all(np.isfinite(data)) or np.any(diagonal < 0)
+    wrong: Any = not np.all(np.isfinite(data)) or np.any(diagonal < 0)
     if rank == 2 and not wrong:
         filled = data + (diagonal == 0)[:, None] * np.eye(dimension)
         skew = np.abs(data - data.transpose(0, 2, 1)).max(axis=(1, 2)) > 1e-9 * diagonal.max(axis=1)

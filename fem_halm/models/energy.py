@@ -71,7 +71,6 @@ class ConstrainedEnergy:
         self._source = coefficient(0.0 if source is None else source)
         self._constraint = self._source - fd.div(u) if constraint is None else constraint
         self._is_divergence = constraint is None
-        # Whether the iterative preconditioners apply.
         self._is_standard = (
             self._is_divergence and raviart_thomas and multiplier_space == elements.divergence_space(space)
         )
@@ -79,6 +78,13 @@ class ConstrainedEnergy:
             raise InputError("constraint must be an expression in u, with the shape of multiplier_space")
         if not self._is_divergence and _depends(expand_derivatives(self._constraint_forms()[0]), u):
             raise InputError("constraint must be linear in u")
+
+    def _is_pointwise(self) -> bool:
+        """Whether the energy's Hessian is a weighted mass matrix, as the iterative preconditioners assume."""
+        derivatives = ufl.algorithms.analysis.extract_type(self.energy, ufl.classes.CompoundDerivative)
+        return not any(_depends(derivative, self.u) for derivative in derivatives) and not any(
+            "interior" in integral.integral_type() for integral in self.energy.integrals()
+        )
 
     def penalised_energy(self, multiplier: Any, order: float, epsilon: float) -> ufl.Form:
         """F(u) + (λ, Bu − g) + ‖Bu − g‖^r* / (r* ε^(r*−1)): what an outer iteration minimises with scaling off."""

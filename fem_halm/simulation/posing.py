@@ -75,7 +75,7 @@ def _divergence(vector: Any, mesh: Any) -> Any:
     return ufl.algorithms.expand_derivatives(ufl.as_ufl(total)) + fd.Constant(0.0)
 
 
-def _conditions(case: Case, level: GeometryLevel, fields: Fields, vector: Any, scalar: Any) -> dict[str, dict]:
+def _conditions(case: Case, level: GeometryLevel, fields: Fields, vector: Any, scalar: Any) -> dict[str, Any]:
     """The models' keyword arguments for the boundaries, which are named as in the case file."""
     found: dict[str, dict] = {}
     for condition in case.conditions:

@@ -33,7 +33,7 @@ class Simulation:
     Given `like`, a simulation whose case has the same geometry, this one shares the meshes that it has built.
     """
 
-    def __init__(self, case: Case, comm: MPI.Comm, extra: int = 0, like: "Simulation | None" = None) -> None:
+    def __init__(self, case: Case, comm: Any, extra: int = 0, like: "Simulation | None" = None) -> None:
         self.case, self.comm, self.extra = case, comm, extra
         refinements = case.refine + extra
         require_room(case, refinements, comm)
@@ -123,7 +123,7 @@ class Simulation:
         return errors
 
 
-def require_room(case: Case, refinements: int, comm: MPI.Comm) -> None:
+def require_room(case: Case, refinements: int, comm: Any) -> None:
     """Refuses a solve that cannot fit in the memory of its machines, before anything large is allocated."""
     cells = case.geometry.cell_count * 2 ** (case.geometry.dimension * refinements)
     if cells > limits.MAX_CELLS:

@@ -21,7 +21,7 @@ from fem_halm.options import Options
 from fem_halm.simulation.result import Result
 from fem_halm.solvers.run import Run, State, running
 
-Observer = Callable[[Run], None]  # called after each outer iteration, on every rank
+Observer = Callable[[Run], object]  # called after each outer iteration, on every rank
 
 
 def solve_model(

@@ -1,6 +1,7 @@
 """The prolongations and curls of a mesh hierarchy, restricted to the unknowns that are free."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from firedrake.petsc import PETSc
@@ -32,7 +33,7 @@ def _keep_free(matrix: PETSc.Mat, free: np.ndarray) -> np.ndarray:
 def stages(system: System, levels: list[Level]) -> list[Stage]:
     """From the finest of `levels` down to the last but one."""
     found, space, free = [], system.space, system.free
-    for fine, coarse in zip(levels, levels[1:], strict=False):
+    for fine, coarse in pairwise(levels):
         coarse_space = elements.flux_space(coarse.mesh, elements.degree_of(space))
         curl, prolongation = transfer.curl(space), transfer.Transfer(coarse, fine).prolongation(coarse_space, space)
         _keep_free(curl, free)

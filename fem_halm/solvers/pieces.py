@@ -17,7 +17,7 @@ def _components(first: np.ndarray, second: np.ndarray, count: int) -> tuple[int,
 def _label_cells(space: Space, free: np.ndarray) -> tuple[int, np.ndarray]:
     """Numbers the pieces alike on every rank. Cells that share a free unknown are in one piece."""
     comm, nodes = space.comm, numbering.cell_nodes(space)
-    free = numbering.with_ghosts(space, free).reshape(-1, space.block_size).any(axis=1)
+    free = numbering.with_ghosts(space, free).reshape(-1, space.block_size).max(axis=1) > 0
     cells = np.broadcast_to(np.arange(len(nodes), dtype=nodes.dtype)[:, None], nodes.shape)
     holder = np.zeros(len(free), dtype=nodes.dtype)
     holder[nodes] = cells
@@ -32,7 +32,8 @@ def _label_cells(space: Space, free: np.ndarray) -> tuple[int, np.ndarray]:
     owners_label = numbering.with_ghosts(space, own_label)[:: space.block_size].astype(np.int64)
     ghost = (nodes >= owned) & free[nodes]
     pairs = np.unique([labels[cells[ghost]], owners_label[nodes[ghost]]], axis=1)
-    count, merged = _components(*np.hstack(comm.allgather(pairs)), comm.allreduce(count))
+    first, second = np.hstack(comm.allgather(pairs))
+    count, merged = _components(first, second, comm.allreduce(count))
     return count, merged[labels]
 
 

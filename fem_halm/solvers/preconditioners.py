@@ -39,9 +39,10 @@ class Preconditioner:
 
     def _choose(self, request: str) -> str:
         system, nested = self.system, self.level.coarser is not None
-        if "pc_type" in self.options.given or not system.problem._is_standard:
+        suited = system.problem._is_standard and system.problem._is_pointwise()
+        if "pc_type" in self.options.given or not suited:
             if request not in ("auto", "direct"):
-                reason = "pc_type is given" if system.problem._is_standard else "it is for div on Raviart–Thomas spaces"
+                reason = "pc_type is given" if suited else "it suits only energies of a Raviart–Thomas field's values"
                 self.notes.append(f"The {request} preconditioner was not used, since {reason}; direct was.")
             return "direct"
         if request in ("multigrid", "asm") and not nested:

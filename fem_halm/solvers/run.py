@@ -136,7 +136,7 @@ class Run:
 
     def _from_coarser_mesh(self) -> State | None:
         coarse = self.level.coarser_by(12) if self.level.cell_count > _WORTH_NESTING else None
-        problem = coarse and self.problem._coarsened(Coarsening(coarse, self.level))
+        problem = None if coarse is None else self.problem._coarsened(Coarsening(coarse, self.level))
         if coarse is None or problem is None:
             return None
         with running(problem, coarse, Options(tolerance=_COARSE_TOLERANCE, dual_update="explicit"), coarse=True) as run:

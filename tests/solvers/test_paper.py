@@ -81,15 +81,24 @@ def test_subproblem_minimises_the_penalised_energy(problem, order):
         {"order": 2},
         {"order": 4, "dual_update": "explicit"},
         {"subproblem": "exact"},
-        {"acceleration": True, "epsilon": 1e-4},
+        {"acceleration": True, "epsilon": 1.0},
         {"adaptive_penalty": True, "epsilon": 1.0},
-        {"averaging": True, "order": 4, "epsilon": 1e-6},
+        {"averaging": True, "order": 2, "epsilon": 1.0},
         {"solver_parameters": {"ksp_type": "preonly", "pc_type": "lu"}},
     ],
     ids=str,
 )
 def test_every_variant_reaches_the_same_solution(problem, solution, options):
     assert max(errors(fem_halm.solve(problem, **options), solution)) < 1e-6
+
+
+@pytest.mark.parametrize("schedule", ["acceleration", "adaptive_penalty"])
+def test_schedules_beat_a_weak_fixed_penalty(problem, schedule):
+    options = {"order": 2, "epsilon": 30.0, **AS_IN_THE_PAPER}
+    plain, helped = (
+        iterates(problem, 20, **options, **extra)[-1] for extra in ({}, {schedule: True, "restart": False})
+    )
+    assert helped.summary["residual"] < plain.summary["residual"] / 2
 
 
 def test_failure_carries_the_history(problem):
