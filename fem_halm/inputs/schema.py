@@ -119,6 +119,7 @@ class Solver(Table):
     acceleration: bool | None = _optional(_SWITCH)
     averaging: bool | None = _optional(_SWITCH)
     adaptive_penalty: bool | None = _optional(_SWITCH)
+    restart: bool | None = _optional(_SWITCH)
     petsc: dict[str, _Setting | dict[str, _Setting]] | None = _optional("a table of PETSc options")
 
 
