@@ -45,7 +45,8 @@ class RefinementReport:
         tables = {"study": (f"L2 {about}, in SI" if about else "No level was solved", self._levels(si=False))}
         if len(self.variants) > 1:
             tables["iterations"] = "Outer / Newton / Krylov iterations", self._iterations()
-        if self.summary["extrapolation"]:
+        # Two levels give only the changes, which would bury a table of many variants.
+        if any(row["level"] >= (2 if len(self.variants) == 1 else 3) for row in self.levels):
             tables["extrapolation"] = "Richardson extrapolation", self._extrapolation()
         return tables
 

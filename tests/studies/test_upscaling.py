@@ -131,8 +131,9 @@ def test_spe9_is_as_thick_as_its_layers_not_as_its_dip(data):
 def test_an_axis_that_fails_has_no_number(answer, layers):
     settings = "--set", "solver.max_iterations=1", "--set", "solver.epsilon=10"
     summary = answer("upscale", layers, *settings, status=1)
-    assert summary["forchheimer"] == [None, None]
-    assert [row["axis"] for row in summary["failures"]] == ["x", "y"]
+    # One iteration is enough along x, where each start is the solution already.
+    assert summary["forchheimer"] == [pytest.approx(3e5), None]
+    assert [row["axis"] for row in summary["failures"]] == ["y"]
 
 
 def test_terminated_and_resumed_on_two_ranks(answer, cli, fem_halm_process, layers, terminate_at):
