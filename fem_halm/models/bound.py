@@ -7,6 +7,7 @@ from typing import Any
 
 import firedrake as fd
 import numpy as np
+from ufl import classes
 from ufl.checks import is_cellwise_constant
 
 from fem_halm.discretisation import boundaries, elements, numbering
@@ -43,7 +44,7 @@ def energy_bound(
 
 def _is_linear(expression: Any) -> bool:
     """Quadrature is exact for such data. Judged by the expression's form, so a disguised line counts as curved."""
-    classes = fd.ufl.classes
+
     if is_cellwise_constant(expression) or isinstance(expression, classes.SpatialCoordinate):
         return True
     parts = expression.ufl_operands

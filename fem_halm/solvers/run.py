@@ -40,11 +40,10 @@ def running(problem: ConstrainedEnergy, level: Level, options: Options, coarse: 
     """A `Run`, whose Krylov vectors and preconditioner are freed on leaving."""
     with PetscOptions(options.petsc) as petsc:
         run = Run(problem, level, options, petsc, coarse)
-        try:
-            yield run
-        finally:
-            run.subproblem.newton.close()
-            run.preconditioner.discard()
+        yield run
+        # Not after an error: these calls are collective, and it may be this rank's alone.
+        run.subproblem.newton.close()
+        run.preconditioner.discard()
         run.preconditioner.notes += [
             f"Nothing read the PETSc option {key}; check its spelling." for key in petsc.unused()
         ]
