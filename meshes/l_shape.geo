@@ -11,9 +11,9 @@ Curve Loop(1) = {1, 9, 10, 8};  Plane Surface(1) = {1};
 Curve Loop(2) = {2, 3, 4, -9};  Plane Surface(2) = {2};
 Curve Loop(3) = {-10, 5, 6, 7}; Plane Surface(3) = {3};
 Transfinite Curve{1:10} = 9;
-Transfinite Surface{1} = {1, 2, 5, 8} Right;
-Transfinite Surface{2} = {2, 3, 4, 5} Right;
-Transfinite Surface{3} = {8, 5, 6, 7} Right;
+Transfinite Surface{1} = {1, 2, 5, 8} Left;
+Transfinite Surface{2} = {2, 3, 4, 5} Left;
+Transfinite Surface{3} = {8, 5, 6, 7} Left;
 
 Physical Curve("edge", 1) = {1:8};
 Physical Surface("domain", 1) = {1:3};
