@@ -40,9 +40,11 @@ def test_gas_well_approaches_its_closed_form(cli, root):
     rate, inner, outer, height = 0.05, 0.1, 100, 10
     viscous = 2e-5 * rate * np.log(outer / inner) / (2 * np.pi * 9.869233e-14 * height)
     inertial = 100 * 1e9 * rate**2 * (1 / inner - 1 / outer) / (2 * np.pi * height) ** 2
-    summary = json.loads(cli("solve", root / "demos/gas_well.toml", "--json", "--no-output").stdout)
-    assert 2e7 - summary["boundaries"]["well"]["pressure"] == pytest.approx(viscous + inertial, rel=3e-3)
-    assert summary["inertia"]["dissipation_share"] == pytest.approx(inertial / (viscous + inertial), rel=3e-3)
+    arguments = "solve", root / "demos/gas_well.toml", "--json", "--no-output"
+    for refine, error in ((0, 1e-2), (2, 1e-3)):
+        summary = json.loads(cli(*arguments, f"--set=mesh.refine={refine}").stdout)
+        assert 2e7 - summary["boundaries"]["well"]["pressure"] == pytest.approx(viscous + inertial, rel=error)
+        assert summary["inertia"]["dissipation_share"] == pytest.approx(inertial / (viscous + inertial), rel=error)
 
 
 def test_packed_column_follows_ergun(cli, root):

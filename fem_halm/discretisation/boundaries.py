@@ -37,13 +37,31 @@ class Facets:
 
     def __init__(self, space: Space) -> None:
         self.space, self.mesh, self.comm = space, space.mesh(), space.comm
-        self.degree = 2 * elements.degree_of(space)
-        normal = fd.FacetNormal(self.mesh)
-        outer = self.mask(everywhere(self.mesh))
-        ones = numbering.function(space, outer)
-        self.flux = outer * self.moments(1.0, everywhere(self.mesh), self.degree)  # ∮ φ·n
-        squares = self.moments(fd.dot(ones, normal), everywhere(self.mesh), self.degree)  # ∮ (φ·n)²
-        self.inverse_mass = np.divide(1, squares, out=np.zeros_like(squares), where=outer)
+        self.outer = self.mask(everywhere(self.mesh))
+        if elements.degree_of(self.mesh.coordinates.function_space()) == 1:
+            self.flux, squares = self._flat_integrals()  # ∮ φ·n and ∮ (φ·n)²
+        else:
+            trace = fd.dot(numbering.function(space, self.outer), fd.FacetNormal(self.mesh))
+            degree = 2 * elements.degree_of(space) + 2
+            self.flux, squares = (self.outer * self.moments(f, everywhere(self.mesh), degree) for f in (1.0, trace))
+        self.inverse_mass = np.divide(1, squares, out=np.zeros_like(squares), where=self.outer)
+
+    def _flat_integrals(self) -> tuple[np.ndarray, np.ndarray]:
+        """By the Piola map these need only each facet's size. That spares facet kernels, which compile slowly."""
+        coordinates = self.mesh.coordinates
+        nodes, corner_nodes = numbering.cell_nodes(self.space), numbering.cell_nodes(coordinates.function_space())
+        count, dimension = corner_nodes.shape[1], self.mesh.geometric_dimension
+        outer = np.zeros(self.space.node_set.total_size, dtype=bool)
+        outer[: len(self.outer)] = self.outer
+        flux, squares = np.zeros(len(outer)), np.zeros(len(outer))
+        for frame, places, first, second in elements.facet_traces(self.space, count):
+            cells = np.flatnonzero(outer.take(nodes[:, places[0]]))
+            corners = coordinates.dat.data_ro_with_halos.take(corner_nodes[cells], axis=0)
+            axes = corners[:, elements.frame_corners(count, dimension)[1:]] - corners[:, :1]
+            edges = corners[:, frame[1:]] - corners[:, frame[:1]]
+            flux[nodes[cells][:, places]] = np.sign(np.linalg.det(axes))[:, None] * first
+            squares[nodes[cells][:, places]] = second / np.linalg.norm(elements.normal(edges), axis=-1)[:, None]
+        return flux[: len(self.outer)], squares[: len(self.outer)]
 
     def mask(self, ids: Ids) -> np.ndarray:
         found = np.zeros(self.space.node_set.total_size, dtype=bool)
@@ -52,6 +70,9 @@ class Facets:
         return found[: self.space.node_set.size]
 
     def moments(self, data: ufl.core.expr.Expr | float, ids: Ids, degree: int) -> np.ndarray:
+        """∮ data φ·n; valid on `ids`."""
+        if isinstance(data, fd.Constant):
+            return float(data) * self.flux
         trace = fd.dot(fd.TestFunction(self.space), fd.FacetNormal(self.mesh))
         return numbering.values(fd.assemble(integral(data * trace, self.mesh, ids, degree)))
 

@@ -69,14 +69,21 @@ def basis(space: Space, points: np.ndarray) -> np.ndarray:
     return tabulate(space, points)[(0,) * points.shape[1]]
 
 
+def _gauss(dimension: int, count: int, simplex: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Gauss's rule with `count` points a side, on the unit cube or collapsed onto the simplex."""
+    ticks, shares = np.polynomial.legendre.leggauss(count)
+    indices = np.array(list(np.ndindex((count,) * dimension)))
+    points, weights = ticks[indices] / 2 + 0.5, (shares[indices] / 2).prod(axis=1)
+    if simplex:
+        shrink = np.cumprod(1 - points, axis=1)[:, :-1]
+        points[:, 1:] *= shrink
+        weights *= shrink.prod(axis=1)
+    return points, weights
+
+
 def sample_points(space: Space) -> np.ndarray:
     """Reference points at which the values of a function of `space` determine it."""
-    mesh = space.mesh()
-    ticks = np.polynomial.legendre.leggauss(degree_of(space) + 1)[0] / 2 + 0.5
-    points = np.stack(np.meshgrid(*[ticks] * mesh.topological_dimension), axis=-1).reshape(-1, mesh.geometric_dimension)
-    if is_simplex(mesh):  # collapse the cube onto the simplex
-        points[:, 1:] *= np.cumprod(1 - points, axis=1)[:, :-1]
-    return points
+    return _gauss(space.mesh().topological_dimension, degree_of(space) + 1, is_simplex(space.mesh()))[0]
 
 
 def fit(space: Space, samples: np.ndarray) -> np.ndarray:
@@ -140,6 +147,34 @@ def vertices(corner_count: int, dimension: int) -> np.ndarray:
     if corner_count == dimension + 1:
         return np.eye(corner_count, dimension, -1)
     return np.array(list(np.ndindex((2,) * dimension)), dtype=float)
+
+
+def normal(edges: np.ndarray) -> np.ndarray:
+    """Perpendicular to an edge in 2-D, or to two in 3-D, and as long as the edge or their parallelogram is large."""
+    return np.cross(edges[..., 0, :], edges[..., 1, :]) if edges.shape[-1] == 3 else edges[..., 0, ::-1] * [1, -1]
+
+
+def facet_traces(space: Space, corner_count: int) -> list[tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]]:
+    """For each facet of the reference cell: the corners that span it; the basis functions with a flux through it;
+    and the integrals of their normal traces, and of the squares of those, over the facet's own reference cell.
+    """
+    dimension = space.mesh().topological_dimension
+    corners, simplex = vertices(corner_count, dimension), corner_count == dimension + 1
+    if simplex:
+        frames = [np.delete(np.arange(corner_count), opposite) for opposite in range(corner_count)]
+    else:
+        frames = [np.flatnonzero(corners[:, axis] == end)[:dimension] for axis in range(dimension) for end in (0, 1)]
+    points, weights = _gauss(dimension - 1, degree_of(space) + 1, simplex)
+    edges = np.array([corners[frame[1:]] - corners[frame[0]] for frame in frames])
+    places = np.array([corners[frame[0]] + points @ own for frame, own in zip(frames, edges, strict=True)])
+    outward = normal(edges) * np.sign(np.sum(normal(edges) * (places[:, 0] - corners.mean(axis=0)), axis=1))[:, None]
+    table = basis(space, places.reshape(-1, dimension)).reshape(-1, dimension, *places.shape[:2])
+    found = []
+    for frame, traces in zip(frames, np.einsum("bifq,fi->fbq", table, outward), strict=True):
+        own = np.flatnonzero(traces**2 @ weights > 1e-12)
+        means = traces[own] @ weights
+        found.append((frame, own, np.where(np.abs(means) > 1e-12, means, 0), traces[own] ** 2 @ weights))
+    return found
 
 
 def are_affine(corners: np.ndarray) -> bool:

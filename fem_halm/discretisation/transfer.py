@@ -98,6 +98,7 @@ class Coarsening:
     def __init__(self, coarse: Level, fine: Level) -> None:
         self.coarse, self.fine, self.mesh = coarse, fine, coarse.mesh
         self.parents = fine.ancestors(coarse)
+        self.roughness = 0.0  # the largest root mean square of log(value / geometric mean)
         self._means: dict[tuple[fd.Function, bool], fd.Function] = {}
 
     def __call__(self, expression: Any, geometric: bool = False) -> Any:
@@ -118,6 +119,9 @@ class Coarsening:
         rows = np.column_stack([np.log(data) if geometric else data, np.ones(len(data))])
         sums = CellTable.of(comm, self.coarse.cell_count, self.parents, rows).rows(self.coarse.numbers)
         means = sums[:, :-1] / sums[:, -1:]
+        if geometric:
+            lost = comm.allreduce(np.sum(rows[:, :-1] ** 2) - np.sum(sums[:, :-1] * means))
+            self.roughness = max(self.roughness, np.sqrt(abs(lost) / self.fine.cell_count))
         return numbering.cell_function(self.mesh, (np.exp(means) if geometric else means).reshape(-1, *shape))
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from ufl import classes
 from ufl.checks import is_cellwise_constant
 
-from fem_halm.discretisation import boundaries, elements, numbering
+from fem_halm.discretisation import elements, numbering
 from fem_halm.geometry.grid import box
 from fem_halm.models.s_laplacian import SLaplacian
 
@@ -23,8 +23,7 @@ def energy_bound(
 ) -> tuple[float, dict[str, Any]]:
     """−F(σ) by Gauss quadrature; and whether a bound is certain, with its value or the reasons why not."""
     mesh, degree = problem._mesh, problem._data_degree
-    outflow = fd.dot(flux, fd.FacetNormal(mesh))
-    work = sum(fd.assemble(boundaries.integral(u * outflow, mesh, ids, degree)) for ids, u in problem._given.items())
+    work = mesh.comm.allreduce(problem._given_moments() @ numbering.values(flux))
     estimate = -float(fd.assemble(problem._density(flux) * fd.dx(degree=degree)) + work)
     corners = numbering.cell_corners(mesh)
     data = problem._source, problem._coefficient, *problem._inflow.values()

@@ -27,6 +27,19 @@ def _depends(expression: Any, u: fd.Function) -> bool:
     return u in extract_coefficients(expression)
 
 
+def split_gradient(energy: ufl.Form, u: fd.Function) -> tuple[ufl.Form, np.ndarray]:
+    varying: list[ufl.Integral] = []
+    constant: list[ufl.Integral] = []
+    for integral in guarded(energy).integrals():
+        slope = expand_derivatives(fd.derivative(ufl.Form([integral]), u))
+        if not slope.empty():
+            (varying if _depends(slope, u) else constant).extend(slope.integrals())
+    if not varying:
+        raise InputError("energy is linear in u; it must be strictly convex")
+    load = fd.assemble(ufl.Form(constant)) if constant else fd.Function(u.function_space())
+    return ufl.Form(varying), np.array(numbering.values(load))
+
+
 class ConstrainedEnergy:
     """Minimise `energy`, a convex UFL functional of the Function `u`, subject to div u = `source`.
 
@@ -103,17 +116,9 @@ class ConstrainedEnergy:
     def _prepare(self) -> None:
         """Called before each solve, since the user may have changed Constants in between."""
 
-    def _gradient_forms(self) -> tuple[ufl.Form, ufl.Form]:
-        """The part of F′(u) that varies with u, and the part that is assembled once."""
-        parts: tuple[list, list] = [], []
-        for integral in guarded(self.energy).integrals():
-            slope = fd.derivative(ufl.Form([integral]), self.u)
-            expanded = expand_derivatives(slope)
-            if not expanded.empty():
-                parts[not _depends(expanded, self.u)].extend(expanded.integrals())
-        if not parts[0]:
-            raise InputError("energy is linear in u; it must be strictly convex")
-        return ufl.Form(parts[0]), ufl.Form(parts[1])
+    def _gradient(self) -> tuple[ufl.Form, np.ndarray]:
+        """The part of F′(u) that varies with u, and the rest, which is assembled once."""
+        return split_gradient(self.energy, self.u)
 
     def _constraint_forms(self) -> tuple[ufl.Form, ufl.Form]:
         """B, and a linear form that is −g where u = 0."""

@@ -12,7 +12,7 @@ from fem_halm.discretisation import boundaries, elements, numbering
 from fem_halm.discretisation.boundaries import Facets, Ids
 from fem_halm.discretisation.numbering import Mesh
 from fem_halm.errors import InputError
-from fem_halm.models.energy import ConstrainedEnergy, coefficient
+from fem_halm.models.energy import ConstrainedEnergy, coefficient, split_gradient
 
 Conditions = Mapping[Any, Any]  # from a boundary id, a tuple of them, or "all", to a value
 _REST = ("all", "on_boundary")
@@ -66,6 +66,7 @@ class FluxEnergy(ConstrainedEnergy):
     ) -> None:
         mesh = u.function_space().mesh()
         self._given, self._inflow, self._rates, self._blocked = given, inflow, rates, blocked
+        self._bulk = energy
         self._degree = elements.degree_of(u.function_space())
         self._data_degree = 2 * self._degree + 4
         self._potential = ufl.zero() if potential is None else potential
@@ -89,7 +90,7 @@ class FluxEnergy(ConstrainedEnergy):
             return float(fd.assemble(sum(forms, ufl.Form([]))))
 
         self._level.assign(0.0)
-        area = self._facets.area(self._facets.mask(tuple(name for ids in heads for name in ids)))
+        area = self._facets.area(self._natural)
         for _ in range(2):  # the second pass removes the first one's round-off
             self._level.assign(float(self._level) + total(lambda head: head - self._level) / area)
         excess = total(lambda head: (head - self._level) ** 2 - 1e-28 * (head**2 + self._potential**2))
@@ -123,15 +124,29 @@ class FluxEnergy(ConstrainedEnergy):
         return self._facets.mask(ids) & ~self._stopped
 
     def _moments(self, value: Any, ids: Ids) -> np.ndarray:
-        """∮ value φ·n; valid on `ids`."""
-        if isinstance(value, fd.Constant):
-            return float(value) * self._facets.flux
         return self._facets.moments(value, ids, self._data_degree)
+
+    @cached_property
+    def _natural(self) -> np.ndarray:
+        """The unknowns on the boundaries where the multiplier is given."""
+        return self._facets.mask(tuple(name for ids in self._given for name in ids))
+
+    def _given_moments(self) -> np.ndarray:
+        """∮ p φ·n on those boundaries, and zero elsewhere."""
+        parts = (np.where(self._facets.mask(ids), self._moments(p, ids), 0) for ids, p in self._given.items())
+        return sum(parts, np.zeros(len(self._natural)))
+
+    def _gradient(self) -> tuple[ufl.Form, np.ndarray]:
+        drag, load = split_gradient(self._bulk, self.u)
+        for ids, value in self._given.items():
+            uniform = isinstance(value, fd.Constant) and self._offset is self._level
+            excess = fd.Constant(float(value) - float(self._level)) if uniform else value - self._offset
+            load += float(self._driven) * np.where(self._facets.mask(ids), self._moments(excess, ids), 0)
+        return drag, load
 
     def _impose(self) -> tuple[np.ndarray, np.ndarray]:
         facets = self._facets
-        natural = facets.mask(tuple(name for ids in self._given for name in ids))
-        lift = np.zeros(len(natural))
+        lift = np.zeros(len(self._natural))
         for ids, value in (*self._inflow.items(), *self._rates.items()):
             mask = self._open(ids)
             area = facets.area(mask)
@@ -139,4 +154,4 @@ class FluxEnergy(ConstrainedEnergy):
                 raise InputError("an inflow is given on a boundary that touches only impermeable cells; move it")
             moments = self._moments(value, ids) / (area if ids in self._rates else 1)
             lift[mask] = -moments[mask] * facets.inverse_mass[mask]
-        return ((facets.inverse_mass != 0) & ~natural) | self._stopped, lift
+        return (facets.outer & ~self._natural) | self._stopped, lift

@@ -49,16 +49,18 @@ def solve_model(
     seconds = time.perf_counter() - began
     result = snapshot(run)
     summary = result.summary
+    problem.u.assign(result.u)
     if isinstance(problem, FluxEnergy):
         named = {str(name): (name,) for name in boundaries.known_ids(level.mesh)} if named is None else named
-        summary["boundaries"] = _boundary_values(problem, run, result, named)
+        offset = problem._moments(problem._offset, boundaries.everywhere(level.mesh))
+        summary["boundaries"] = _boundary_values(problem, run, result, named, offset)
     if isinstance(problem, SLaplacian):
         smoothed = run.subproblem.smoothing.ratio > 0
         summary["energy"], summary["bound"] = energy_bound(problem, result.u, summary["mass_balance"], smoothed)
+    elif isinstance(problem, DarcyForchheimer):
+        summary.update(_losses(problem, run, offset))
     else:
-        summary["energy"] = _energy(problem, run)
-    if isinstance(problem, DarcyForchheimer):
-        summary["inertia"] = _inertia(problem, result.u, run.subproblem.residual.flows)
+        summary["energy"] = float(fd.assemble(problem.energy))
     summary["notes"] += _level_notes(problem, run)
     summary["seconds"] = {"total": time.perf_counter() - began, "solve": seconds}
     return result
@@ -119,46 +121,37 @@ def _level_notes(problem: ConstrainedEnergy, run: Run) -> list[str]:
     return [f"No boundary fixes the {problem._names[1]} in {where}, so its mean there is set to zero."] if count else []
 
 
-def _energy(problem: ConstrainedEnergy, run: Run) -> float:
-    """F(u) as the user posed it: the model's own energy lacks the work of the part it took out of the multiplier."""
-    system, u = run.system, run.subproblem.u
-    numbering.assign(problem.u, u)
-    energy = float(fd.assemble(problem.energy))
-    if isinstance(problem, FluxEnergy):
-        fixed = problem._facets.mask(tuple(name for ids in (*problem._inflow, *problem._rates) for name in ids))
-        inflow_work = system.dot(_offset_moments(problem)[fixed], u[fixed])
-        energy -= system.dot(run.offset, system.g) + inflow_work
-    return energy
-
-
-def _offset_moments(problem: FluxEnergy) -> np.ndarray:
-    return problem._moments(problem._offset, boundaries.everywhere(problem._mesh))
-
-
-def _boundary_values(problem: FluxEnergy, run: Run, result: Result, named: Mapping[str, Ids]) -> dict[str, Any]:
+def _boundary_values(
+    problem: FluxEnergy, run: Run, result: Result, named: Mapping[str, Ids], offset: np.ndarray
+) -> dict[str, Any]:
     """Where the flow is fixed, the momentum equation's residual is the force that fixes it: −∮ p φ·n."""
     system, facets, u = run.system, problem._facets, run.subproblem.u
     reaction = system.gradient(u) + system.adjoint(numbering.values(result.multiplier) - run.offset)
-    moments = _offset_moments(problem) - reaction
-    for ids, value in problem._given.items():
-        moments = np.where(facets.mask(ids), problem._moments(value, ids), moments)
+    moments = np.where(problem._natural, problem._given_moments(), offset - reaction)
     found = {}
     for name, ids in named.items():
-        mask = problem._open(ids)
+        mask = np.flatnonzero(problem._open(ids))
         area = facets.area(mask)
         mean = facets.mean_times_area(moments, mask) / area if area else None
         found[name] = {"outflow": facets.outflow(u, mask) + 0.0, problem._names[1]: mean}
     return found
 
 
-def _inertia(problem: DarcyForchheimer, u: fd.Function, flows: bool) -> dict[str, float]:
-    """The Forchheimer number is inertial over viscous dissipation, cell by cell."""
-    mesh, comm = problem._mesh, problem._mesh.comm
-    test = fd.TestFunction(fd.VectorFunctionSpace(mesh, "DG", 0, dim=2))
-    measure = fd.dx(degree=elements.product_degree(mesh, problem._degree))
-    parts = fd.assemble((problem._viscous(u) * test[0] + problem._inertial(u) * test[1]) * measure)
+def _losses(problem: DarcyForchheimer, run: Run, offset: np.ndarray) -> dict[str, Any]:
+    """F(u) as the user posed it, and how much inertia mattered. `offset` is ∮ φ·n times the pressure taken out."""
+    system, u, flows = run.system, run.subproblem.u, run.subproblem.residual.flows
+    test = fd.TestFunction(fd.VectorFunctionSpace(system.mesh, "DG", 0, dim=2))
+    measure = fd.dx(degree=elements.product_degree(system.mesh, problem._degree))
+    parts = fd.assemble((problem._viscous(problem.u) * test[0] + problem._inertial(problem.u) * test[1]) * measure)
     viscous, inertial = parts.dat.data_ro.reshape(-1, 2).T
-    largest = np.max(inertial[viscous > 0] / viscous[viscous > 0], initial=0)
-    total = comm.allreduce(viscous.sum() + inertial.sum())
-    share = comm.allreduce(inertial.sum()) / total if total and flows else 0.0
-    return {"forchheimer_number": float(max(comm.allgather(largest))) * flows, "dissipation_share": float(share)}
+    largest = max(system.comm.allgather(np.max(inertial[viscous > 0] / viscous[viscous > 0], initial=0)))
+    linear, quadratic = system.comm.allreduce(np.array([viscous.sum(), inertial.sum()]))
+    # The work that the pressure taken out does on the sources and the inflows.
+    taken_out = system.dot(run.offset, system.g) + system.dot(offset * ~problem._natural, u)
+    return {
+        "energy": float(linear / 2 + quadratic / 3 + system.dot(system.load, u) - taken_out),
+        "inertia": {
+            "forchheimer_number": float(largest) if flows else 0.0,
+            "dissipation_share": float(quadratic / (linear + quadratic)) if flows and linear else 0.0,
+        },
+    }

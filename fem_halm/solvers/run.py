@@ -20,6 +20,9 @@ from fem_halm.solvers.subproblem import Subproblem
 from fem_halm.solvers.system import System
 
 _WORTH_NESTING = 10_000  # cells; below this a coarser problem costs more to set up than it saves
+# Averaged rock drives flow through cells that are really tight. Past this spread in log K, as in SPE10, that is a
+# worse start than Darcy's law on the mesh itself.
+_ROUGH = 0.7
 _COARSE_TOLERANCE = 1e-3
 _PATIENCE = 12  # loose iterations without a better residual
 
@@ -135,8 +138,11 @@ class Run:
 
     def _from_coarser_mesh(self) -> State | None:
         coarse = self.level.coarser_by(12) if self.level.cell_count > _WORTH_NESTING else None
-        problem = None if coarse is None else self.problem._coarsened(Coarsening(coarse, self.level))
-        if coarse is None or problem is None:
+        if coarse is None:
+            return None
+        move = Coarsening(coarse, self.level)
+        problem = self.problem._coarsened(move)
+        if problem is None or move.roughness > _ROUGH:
             return None
         with running(problem, coarse, Options(tolerance=_COARSE_TOLERANCE, dual_update="explicit"), coarse=True) as run:
             for _ in run.iterate():

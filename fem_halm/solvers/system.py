@@ -71,13 +71,11 @@ class System:
         self.free = ~fixed
 
         numbering.assign(self.u, 0.0)
-        drag, load = problem._gradient_forms()
+        drag, self._constant = problem._gradient()
         self._drag, self._assembler = fd.Cofunction(self.space.dual()), get_assembler(drag)
         self._hessian_form = fd.derivative(drag, self.u)
         self._hessian: forms.Assembled | forms.CellMatrices | None = None
-        self._constant = np.zeros(self.size) if load.empty() else np.array(numbering.values(fd.assemble(load)))
         self._evaluated: tuple[np.ndarray, np.ndarray] | None = None
-        self.forget()
         self.load = np.array(self.gradient(np.zeros(self.size)))  # F′(0)
         self.load_size = self.norm(self.load * self.free)
 

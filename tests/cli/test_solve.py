@@ -39,8 +39,8 @@ def test_quiet_and_no_output(cli, paper, tmp_path):
     assert (done.returncode, done.stdout, done.stderr, list(tmp_path.iterdir())) == (0, "", "", [])
 
 
-def test_petscs_own_printing_stays_off_stdout(cli, paper):
-    done = cli("solve", paper, "--json", "--no-output", "--set", "solver.petsc.snes_monitor=true")
+def test_petscs_own_printing_stays_off_stdout(fem_halm_process, paper):
+    done = fem_halm_process("solve", paper, "--json", "--no-output", "--set", "solver.petsc.snes_monitor=true")
     assert json.loads(done.stdout)["converged"]
     assert "SNES Function norm" in done.stderr
 
