@@ -112,6 +112,7 @@ def main():
     parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument("--output", type=Path, default=HERE.parent / "docs", help="for performance.{json,png,md}")
     options = parser.parse_args()
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package is not compiled anew at each start
     if unknown := set(options.names) - {benchmark.name for benchmark in BENCHMARKS}:
         parser.error(f"no benchmark is called {', '.join(unknown)}")
     options.output.mkdir(parents=True, exist_ok=True)

@@ -19,4 +19,5 @@ def require_firedrake() -> None:
     # One thread a rank: Firedrake is parallel through MPI, and threaded BLAS only competes with it.
     os.environ.setdefault("OMP_NUM_THREADS", "1")
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    os.environ["PATH"] = os.pathsep.join(filter(None, [os.environ.get("PATH"), os.defpath]))  # for MPI and the compiler
     import firedrake  # noqa: F401

@@ -25,7 +25,10 @@ def run(arguments: list[str]) -> int:
     from fem_halm.install.system import InstallError
 
     try:
-        return int(app(arguments or ["--help"], prog_name="fem-halm", standalone_mode=False) or 0)
+        status = int(app(arguments or ["--help"], prog_name="fem-halm", standalone_mode=False) or 0)
+        if status == 128 + signal.SIGINT:  # Typer's way to report Ctrl-C
+            raise KeyboardInterrupt
+        return status
     except ConvergenceError as error:
         complain(str(error))
         return 1

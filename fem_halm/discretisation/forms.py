@@ -17,7 +17,7 @@ from tsfc import kernel_args
 from tsfc.ufl_utils import extract_firedrake_constants
 
 from fem_halm.discretisation import numbering
-from fem_halm.discretisation.matrices import Product, from_rows
+from fem_halm.discretisation.matrices import Product, from_cells, from_rows
 
 _PRODUCT = """
 static inline void product(double *restrict y, const double *restrict x, const double *restrict A, const int *whole) {{
@@ -108,14 +108,15 @@ class CellMatrices:
     def matrix(self) -> PETSc.Mat:
         blocks = self._blocks.data_ro.reshape(-1, *self.shape)
         columns = numbering.global_nodes(self.trial, numbering.cell_nodes(self.trial))
-        if self.shape[0] > 1:
-            columns = columns.repeat(self.shape[0], axis=0)
-        if self.test.finat_element.is_dg():
-            if self.shape[0] > 1:  # many of these integrals vanish, but for round-off
-                blocks = blocks * (np.abs(blocks) > 1e-13 * np.abs(blocks).max(axis=(1, 2), keepdims=True, initial=0))
+        if not self.test.finat_element.is_dg():
+            rows = numbering.global_nodes(self.test, numbering.cell_nodes(self.test)).reshape(-1, 1)
+            gather = from_rows(rows, np.ones(rows.shape), self.test)
+            return gather.transposeMatMult(from_rows(columns.repeat(self.shape[0], axis=0), blocks, self.trial))
+        if self.shape[0] == 1:
             return from_rows(columns, blocks, self.trial)
-        rows = numbering.global_nodes(self.test, numbering.cell_nodes(self.test)).reshape(-1, 1)
-        return from_rows(rows, np.ones(rows.shape), self.test).transposeMatMult(from_rows(columns, blocks, self.trial))
+        # Many of these integrals vanish, but for round-off.
+        blocks = blocks * (np.abs(blocks) > 1e-13 * np.abs(blocks).max(axis=(1, 2), keepdims=True, initial=0))
+        return from_cells(self.test, columns, blocks, np.arange(len(blocks)), self.trial)
 
 
 def bilinear(form: ufl.Form) -> Assembled | CellMatrices:

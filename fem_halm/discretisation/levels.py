@@ -136,9 +136,10 @@ class GeometryLevel(Level):
     def _built(self) -> tuple:
         if self.grid is not None:
             return _extrude(self.grid, self.comm)
-        geometry = self.geometry.as_cell_mesh() if isinstance(self.geometry, Grid) else self.geometry
-        assert isinstance(geometry, CellMesh)
-        return _distribute(geometry, self.comm)
+        if isinstance(self.geometry, Grid):  # already numbered so that neighbours lie close in memory
+            return _distribute(self.geometry.as_cell_mesh(), self.comm, reorder=False)
+        assert isinstance(self.geometry, CellMesh)
+        return _distribute(self.geometry, self.comm, reorder=True)
 
 
 class FiredrakeLevel(Level):
@@ -216,14 +217,14 @@ def _extrude(grid: Grid, comm: MPI.Comm) -> tuple:
     return fd.Mesh(coordinates), numbers, indices, space
 
 
-def _distribute(geometry: CellMesh, comm: MPI.Comm) -> tuple:
+def _distribute(geometry: CellMesh, comm: MPI.Comm, reorder: bool) -> tuple:
     cells = geometry.cells[:, [0, 2, 3, 1]] if geometry.cell == "quadrilateral" else geometry.cells
     plex = plex_from_cell_list(geometry.dimension, cells, geometry.points, comm)
     plex.createLabel("Face Sets")
     if comm.rank == 0:
         _mark_facets(plex, geometry)
     point_count = plex.getChart()[1]
-    mesh = fd.Mesh(plex, comm=comm, distribution_parameters=dict(_NO_OVERLAP))
+    mesh = fd.Mesh(plex, comm=comm, reorder=reorder, distribution_parameters=dict(_NO_OVERLAP))
     points = mesh.cell_closure[: mesh.cell_set.size, -1]
     if comm.size > 1:
         origins = np.zeros(mesh.topology_dm.getChart()[1], dtype=np.int64)

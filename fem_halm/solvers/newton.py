@@ -12,9 +12,9 @@ from fem_halm.solvers.preconditioners import Preconditioner
 from fem_halm.solvers.smoothing import Smoothing
 from fem_halm.solvers.system import System
 
-_LOOSEST, _TIGHTEST = 3e-2, 1e-5  # the range of a Krylov solve's relative tolerance
-_STALLED = 0.1  # of `expected`
+_LOOSEST, _TIGHTEST = 1e-2, 1e-5  # the range of a Krylov solve's relative tolerance
 _ROUND_OFF = 1e-11  # below this, a residual that stops falling has reached round-off
+_LARGE = 500_000  # unknowns; above this the Krylov basis starts short, since it is much of the memory
 _REASON = PETSc.SNES.ConvergedReason
 
 
@@ -35,12 +35,12 @@ class Newton:
         self.system, self.penalty, self.smoothing, self.preconditioner = system, penalty, smoothing, preconditioner
         self.steps = self.krylov_iterations = self.most_krylov_iterations = 0
         self.centre = np.zeros(system.multiplier_size)
-        self.expected = _LOOSEST  # the factor by which the next exact Newton step should cut the residual
+        self.first_forcing = _LOOSEST  # the first Krylov solve's relative tolerance
         self._state = np.zeros(system.size + system.multiplier_size)
         self.u, self.z = self._split(self._state)
-        self._weights, self._unweights, self._work = (np.empty_like(self._state) for _ in range(3))
-        self._linear = self._unloaded = False
-        self._size = np.inf
+        self._weights, self._work = np.empty_like(self._state), np.zeros_like(self._state)
+        self._linear = self._unloaded = self._stalled = False
+        self._size, self._energy = np.inf, 0.0
         self._vector = matrices.vector(self._state, system.comm)
 
         jacobian = PETSc.Mat().createPython([self._vector.getSizes()] * 2, _Shell(self._multiply), system.comm)
@@ -53,10 +53,13 @@ class Newton:
             "snes_linesearch_type": "none",  # the step length is chosen in the pre-check
             "snes_max_linear_solve_fail": 10**6,
             "snes_max_funcs": 10**6,
-            "ksp_type": "fgmres",
-            "ksp_gmres_restart": 30 if system.dofs > 500_000 else 100,
+            # Only the flexible kind keeps its accuracy with the other preconditioners, but it stores twice as much.
+            "ksp_type": "gmres" if preconditioner.name == "amg" else "fgmres",
+            "ksp_gmres_restart": 10 if system.dofs > _LARGE else 100,
             "ksp_max_it": 100 if preconditioner.may_escalate else 300,
         }
+        if "ksp_type" not in preconditioner.options.given or preconditioner.options.given["ksp_type"] == "gmres":
+            defaults["ksp_pc_side"] = "right"
         preconditioner.options.configure(self.snes, "", defaults)
         self.snes.setLineSearchPreCheck(self._search)
         self.snes.ksp.pc.setType("python")
@@ -83,7 +86,7 @@ class Newton:
         try:
             self.solve(0.0, 1)
         finally:
-            self._linear = self._unloaded = False
+            self._linear, self._unloaded, self._energy = False, False, 0.0
 
     def linearise(self, u: np.ndarray, z: np.ndarray) -> None:
         with self.smoothing.for_hessian():
@@ -106,7 +109,7 @@ class Newton:
     def _test(self, snes: PETSc.SNES, step: int, _: tuple[float, float, float]) -> int:
         if step:
             self._count(snes.ksp)
-            self.expected = (self._size / self._previous) ** 2 if self._previous else 1.0
+            self._stalled = self._size > self._previous / 3
         if not np.isfinite(self._size):
             return _REASON.DIVERGED_FUNCTION_NANORINF
         if self._size <= self._tolerance or self._previous / 2 < self._size < _ROUND_OFF:
@@ -117,39 +120,40 @@ class Newton:
         self.steps += 1
         self.krylov_iterations += ksp.getIterationNumber()
         self.most_krylov_iterations = max(self.most_krylov_iterations, ksp.getIterationNumber())
+        if (
+            ksp.getIterationNumber() > 25
+            and self.system.dofs > _LARGE
+            and "ksp_gmres_restart" not in self.preconditioner.options.given
+        ):
+            ksp.setGMRESRestart(40)
         if ksp.getConvergedReason() < 0:
             self.preconditioner.escalate()
 
     def _jacobian(self, snes: PETSc.SNES, x: PETSc.Vec, *_: PETSc.Mat) -> None:
         if not self._linear:
             self.linearise(*self._split(x.array_r))
-        # Eisenstat and Walker's second forcing term, but no tighter than the tolerance needs.
-        enough, stalled = 0.3 * self._tolerance / self._size, self.expected > _STALLED
-        wanted = min(max(self.expected, enough, _TIGHTEST), _LOOSEST)
+        residual, schur = snes.getFunction()[0].array, self.preconditioner.schur
+        assert schur is not None
+        # Dividing each row by the root of the diagonal of H, or of the Schur complement, gives an energy norm, which
+        # is blind to the contrast between cells. Eisenstat and Walker's second forcing term is taken in that norm.
+        rows, columns = self._split(self._weights)
+        np.sqrt(np.abs(schur.weight), out=rows)
+        np.divide(schur.live, np.sqrt(np.abs(schur.diagonal)), out=columns)
+        before, self._energy = self._energy, self.system.norm(np.multiply(residual, self._weights, out=self._work))
+        expected = (self._energy / before) ** 2 if before else self.first_forcing
+        enough = 0.3 * self._tolerance / self._size
+        wanted = min(max(expected, enough, _TIGHTEST), _LOOSEST)
         if "ksp_rtol" not in self.preconditioner.options.given:
             snes.ksp.setTolerances(rtol=wanted)
-        self._weigh(snes.getFunction()[0].array, as_judged=enough >= wanted or (stalled and self._size < 1e-3))
-
-    def _weigh(self, residual: np.ndarray, as_judged: bool) -> None:
-        """Chooses the norm of this step's Krylov solve, and scales SNES's residual to match.
-
-        Dividing each row by the root of the diagonal of H, or of the Schur complement, gives an energy norm that
-        is blind to the contrast between cells. The last step instead minimises the very norm that will judge it.
-        """
-        schur, (rows, columns) = self.preconditioner.schur, self._split(self._weights)
-        assert schur is not None
-        if as_judged and all(self._residual.weights):
+        # The last step instead minimises the very norm that will judge it, as does a step after one that stalled.
+        if (enough >= wanted or (self._stalled and self._size < 1e-3)) and all(self._residual.weights):
             np.multiply(self.system.free, self._residual.weights[0], out=rows)
             np.multiply(schur.live, self._residual.weights[1], out=columns)
-        else:
-            np.sqrt(np.abs(schur.weight), out=rows)
-            np.divide(schur.live, np.sqrt(np.abs(schur.diagonal)), out=columns)
         residual *= self._weights
         if 0 < (size := self.system.max(residual)) < np.inf:  # PETSc's absolute thresholds assume numbers near 1
             residual /= size
             self._weights /= size
-        self._unweights.fill(0)
-        np.divide(1, self._weights, out=self._unweights, where=self._weights != 0)
+        self._weights[self._weights == 0] = 1  # rows that are zero anyway
 
     def _multiply(self, x: np.ndarray, out: np.ndarray) -> None:
         system, penalty = self.system, self.penalty
@@ -159,11 +163,12 @@ class Newton:
         system.constrain(u, mass)
         if penalty.violation_slope is not None:
             mass -= penalty.violation_slope(z)
+        momentum *= system.free
         out *= self._weights
 
     def _precondition(self, x: np.ndarray, out: np.ndarray) -> None:
         u, z = self._split(out)
-        self.preconditioner.inverse.apply(*self._split(np.multiply(x, self._unweights, out=self._work)), u, z)
+        self.preconditioner.inverse.apply(*self._split(np.divide(x, self._weights, out=self._work)), u, z)
         if self.penalty.order < 2:
             z /= self.penalty.stretch
 
@@ -186,5 +191,4 @@ class Newton:
         with np.errstate(all="ignore"):
             length = step_length(slope, initial)
         back *= length
-        self.length = length
         return True

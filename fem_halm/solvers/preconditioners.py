@@ -18,7 +18,9 @@ from fem_halm.solvers.system import System
 _DIRECT_IS_QUICK = {2: 10_000, 3: 4_000}  # unknowns, by dimension
 _DIRECT_FITS = {2: 4_000_000, 3: 600_000}
 _COARSEST = 256  # cells
-_DRIFT = 1.5  # how far the diagonal of H may move, as a factor, before a set-up is renewed
+# A set-up is renewed when the diagonal of H has moved by the first factor in this share of its entries, or by the
+# second in any.
+_DRIFT, _SHARE = (2, 8), 1e-2
 
 
 class Inverse(Protocol):
@@ -90,8 +92,9 @@ class Preconditioner:
             change = (0 if shift is None else shift) - (0 if schur.shift is None else schur.shift)
             if self.system.max(change / schur.diagonal) * self.system.multipliers.dim() > 1:
                 return True
-        moved = np.count_nonzero((weight > _DRIFT * schur.weight) | (schur.weight > _DRIFT * weight))
-        return self.system.comm.allreduce(moved) > 0
+        ratio = np.divide(weight, schur.weight, out=np.ones_like(weight), where=schur.weight != 0)
+        drifted, strayed = (self.system.comm.allreduce(np.count_nonzero((ratio > f) | (ratio < 1 / f))) for f in _DRIFT)
+        return bool(strayed or drifted > _SHARE * self.system.dofs)
 
     @property
     def inverse(self) -> Inverse:

@@ -14,7 +14,7 @@ _BOOMERAMG = {
     "pc_type": "hypre",
     "pc_hypre_boomeramg_coarsen_type": "HMIS",
     "pc_hypre_boomeramg_interp_type": "ext+i",
-    "pc_hypre_boomeramg_P_max": 4,
+    "pc_hypre_boomeramg_P_max": 3,
     "pc_hypre_boomeramg_no_CF": True,
     "pc_hypre_boomeramg_strong_threshold": 0.25,
     "pc_hypre_boomeramg_relax_type_down": "SOR/Jacobi",

@@ -42,13 +42,12 @@ class Subproblem:
         elif system.load_size > 0:
             newton.step_from_rest(loaded=True)
         self.smoothing.set(1.0, self.u)
-        newton.expected = 1.0
         return system.floating.centred(newton.z.copy())
 
     def start_from(self, u: np.ndarray, smoothing: float) -> None:
         self.u[:] = np.where(self.system.free, u, self.system.lift)
         self.smoothing.set(smoothing, self.u)
-        self.newton.expected = 1e-3
+        self.newton.first_forcing = 1e-3
 
     def remember(self, multiplier: np.ndarray) -> None:
         """Makes this the iterate from which the next one's changes are measured."""
