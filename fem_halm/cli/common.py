@@ -1,6 +1,8 @@
 """The flags that commands share, and the steps with which they start."""
 
 import contextlib
+import gc
+import sys
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -63,8 +65,16 @@ def job_for(
     """The job; and, with --resume, its summary if it has finished already."""
     if resume and no_output:
         raise InputError("--resume continues from the output directory, so it cannot go with --no-output")
-    require_firedrake()
-    from fem_halm.simulation.job import Job
+    # Importing makes a million objects that live to the end; searching them for garbage is a quarter of its time.
+    first = "firedrake" not in sys.modules
+    gc.disable()
+    try:
+        require_firedrake()
+        from fem_halm.simulation.job import Job
+    finally:
+        if first:
+            gc.freeze()
+        gc.enable()
 
     with directory_for(case.path.stem, output, no_output) as directory:
         console.announce_compilation()
