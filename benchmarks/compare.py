@@ -1,6 +1,6 @@
 """Runs fem-halm and its peers side by side as whole processes, and writes the tables and plot of docs/performance.md.
 
-./run python benchmarks/compare.py --spe10 model2_permeability.npz     about half an hour on two cores
+./run python benchmarks/compare.py --spe10 model2_permeability.npz     about an hour
 ./run python benchmarks/compare.py --quick --output /tmp/quick         shows that it still runs
 """
 
@@ -20,7 +20,6 @@ import report
 
 HERE = Path(__file__).resolve().parent
 AGREEMENT = 1e-6  # relative, in the outflow and in the inertial share of the dissipation (or the energy)
-SLOW = 40  # seconds; a contender that is no target's yardstick runs once if it takes longer
 CLASSICAL = ["solver.order=2", "solver.subproblem=exact", "solver.dual_update=explicit"]
 
 
@@ -30,18 +29,20 @@ class Benchmark:
     problem: str
     size: int
     small: int  # a size that compiles the same kernels
-    contenders: list[str] = field(default_factory=list)  # the first is the yardstick
+    contenders: list[str] = field(default_factory=list)
     s: float | None = None
     classical_epsilon: float = 1e-5
 
 
 BENCHMARKS = [
-    Benchmark("square-1024", "square", 1024, 128, ["schur", "schur-extruded", "mumps", "classical", "two-ranks"]),
-    Benchmark("spe10", "spe10", 85, 2, ["schur", "classical", "two-ranks"], classical_epsilon=1e-7),
+    Benchmark("square-1024", "square", 1024, 128, ["schur", "schur-extruded", "mumps", "classical"]),
+    Benchmark("spe10", "spe10", 85, 2, ["schur"]),
     Benchmark("layer-85", "layer", 3, 1, ["schur", "schur-extruded", "mumps", "classical"], classical_epsilon=1e-7),
     Benchmark("cube-32", "cube", 32, 16, ["schur", "mumps", "classical"]),
     Benchmark("s-1.5", "s-laplacian", 512, 128, ["mumps"], s=1.5),
     Benchmark("s-3", "s-laplacian", 512, 128, ["mumps"], s=3),
+    Benchmark("square-1024-ranks", "square", 1024, 128, ["two-ranks"]),
+    Benchmark("spe10-ranks", "spe10", 85, 2, ["two-ranks"]),
     Benchmark("square-324", "square", 324, 128),  # a tenth of the cells of square-1024
     Benchmark("cube-70", "cube", 70, 16),  # 10.5 times those of cube-32
     Benchmark("square-16", "square", 16, 16, ["import"]),
@@ -83,15 +84,15 @@ def measure(arguments):
     return {"seconds": seconds, "gigabytes": usage.ru_maxrss * 1024 / 1e9, **found}
 
 
-def compare(benchmark, folder, spe10, repeats):
+def compare(benchmark, folder, options):
     """Takes the contenders in turn, so that a slow spell of the machine falls on all alike."""
     runs = {contender: [] for contender in ["fem-halm", *benchmark.contenders]}
     for contender in runs:
-        measure(command(benchmark, contender, benchmark.small, folder, spe10))
-    for _ in range(repeats):
-        for place, (contender, done) in enumerate(runs.items()):
-            if place < 2 or contender == "two-ranks" or not done or done[0]["seconds"] < SLOW:
-                done.append(measure(command(benchmark, contender, benchmark.size, folder, spe10)))
+        measure(command(benchmark, contender, benchmark.small, folder, options.spe10))
+    for _ in range(1 if options.quick else options.repeats):
+        for contender, done in runs.items():
+            if not done or done[0]["seconds"] < options.once_above:
+                done.append(measure(command(benchmark, contender, benchmark.size, folder, options.spe10)))
                 print(f"{benchmark.name:12} {contender:15} {done[-1]['seconds']:7.2f} s", file=sys.stderr)
     results, ours = {}, runs["fem-halm"][0]["answers"]
     for contender, done in runs.items():
@@ -110,6 +111,7 @@ def main():
     parser.add_argument("--spe10", type=Path, help="an .npz with SPE10 model 2's kx and kz in mD, as (85, 220, 60)")
     parser.add_argument("--quick", action="store_true")
     parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--once-above", type=float, default=1e9, metavar="SECONDS", help="do not repeat slower runs")
     parser.add_argument("--output", type=Path, default=HERE.parent / "docs", help="for performance.{json,png,md}")
     options = parser.parse_args()
     os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package is not compiled anew at each start
@@ -125,9 +127,7 @@ def main():
             if benchmark.problem in ("layer", "spe10") and options.spe10 is None:
                 print(f"skipping {benchmark.name}, which needs --spe10", file=sys.stderr)
                 continue
-            results[benchmark.name] = compare(
-                benchmark, Path(scratch), options.spe10, 1 if options.quick else options.repeats
-            )
+            results[benchmark.name] = compare(benchmark, Path(scratch), options)
             stored.write_text(json.dumps(results, indent=1) + "\n")
     print(report.write(results, options.output))
 

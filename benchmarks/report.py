@@ -12,6 +12,8 @@ CASES = {
     "cube-32": "Paper's problem, 32³ × 6 tetrahedra",
     "s-1.5": "s-Laplacian, s = 1.5, 512²",
     "s-3": "s-Laplacian, s = 3, 512²",
+    "square-1024-ranks": "Paper's problem, 1024² squares",
+    "spe10-ranks": "All of SPE10 model 2",
     "square-324": "Paper's problem, 324² squares",
     "cube-70": "Paper's problem, 70³ × 6 tetrahedra",
     "square-16": "Paper's problem, 16² squares",
