@@ -7,6 +7,7 @@ zero solution's.
 """
 
 import argparse
+import gc
 import json
 import sys
 
@@ -23,7 +24,11 @@ parser.add_argument("-s", type=float)
 arguments = parser.parse_args()
 del sys.argv[1:]
 
+gc.disable()  # as fem-halm does while importing
 import firedrake as fd  # noqa: E402 (PETSc reads the command line on import)
+
+gc.freeze()
+gc.enable()
 
 TOLERANCE = 1e-8
 SOLVERS = {

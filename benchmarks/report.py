@@ -72,7 +72,8 @@ def plot(results, path):
     axes.invert_yaxis()
     axes.margins(x=0.08)
     axes.set_xlabel("The peer's time over fem-halm's")
-    figure.legend(loc="outside upper center", ncols=4, fontsize=8, frameon=False)
+    if labelled:
+        figure.legend(loc="outside upper center", ncols=4, fontsize=8, frameon=False)
     figure.savefig(path, dpi=110)
 
 

@@ -13,7 +13,9 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 ROOT = Path(__file__).resolve().parents[1]
-CLEAN_ENVIRONMENT = dict(os.environ, PYTHONPATH=str(ROOT), OMPI_MCA_mpi_yield_when_idle="1")
+# Tests run side by side, so their ranks must neither spin while waiting nor all be pinned to the first cores.
+os.environ.update(OMPI_MCA_mpi_yield_when_idle="1", OMPI_MCA_hwloc_base_binding_policy="none")
+CLEAN_ENVIRONMENT = dict(os.environ, PYTHONPATH=str(ROOT))
 
 
 def pytest_configure():

@@ -65,7 +65,8 @@ class Checkpoint:
             index = _verified(path, check_files=comm.rank == 0)
             stored, wanted = dict(_flat(index["identity"])), dict(_flat(json.loads(to_json(identity))))
             for key in sorted(stored.keys() | wanted.keys()):
-                if stored.get(key) != wanted.get(key):
+                # Every solver option is stored, so one that is missing was added to fem-halm since.
+                if stored.get(key) != wanted.get(key) and (key in stored or not key.startswith("solver.")):
                     raise InputError(
                         f"{path} belongs to another run: {key} was {stored.get(key, 'not set')} "
                         f"and is now {wanted.get(key, 'not set')}. {_START_AFRESH}"
