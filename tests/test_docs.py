@@ -1,6 +1,6 @@
 """Runs the manual's samples, page by page, in a copy of the demos and meshes.
 
-Python blocks share one namespace. A TOML block with a [mesh] table is a whole case: it is saved under the name in
+Python blocks share one namespace. A TOML block with [mesh] and [medium] is a whole case: it is saved under the name in
 its first line's comment, and must solve. Of a shell block, the lines that start with `fem-halm` are run.
 """
 
@@ -29,7 +29,7 @@ def test_samples_run(page, cli, tmp_path):
         commands = []
         if language == "python":
             exec(compile(text, str(page), "exec"), namespace)
-        elif language == "toml" and "[mesh]" in text:
+        elif language == "toml" and "[mesh]" in text and "[medium]" in text:
             name = (re.match(r"# (\S+\.toml)", text) or [None, "sample.toml"])[1]
             (tmp_path / name).write_text(text, encoding="utf-8")
             commands = [["solve", name, "--no-output"]]

@@ -87,6 +87,9 @@ class Console(logging.Handler):
                 self.note("Compiling kernels for this kind of problem. They are kept, so later runs start sooner.")
             return record.levelno >= logging.WARNING
 
+        import firedrake
+
+        firedrake.parameters["pyop2_options"]["log_level"] = "INFO"  # applied when the first mesh is made
         logger = logging.getLogger("pyop2")
         logger.setLevel(logging.INFO)
         logger.addFilter(watch)

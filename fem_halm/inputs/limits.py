@@ -16,7 +16,7 @@ MAX_FORMULA_DEPTH = 100
 MAX_CASE_BYTES = 1_000_000
 MAX_CASE_DEPTH = 32
 
-_BYTES_PER_CELL = {"quadrilateral": 1200.0, "triangle": 900.0, "hexahedron": 2200.0, "tetrahedron": 2500.0}
+_BYTES_PER_CELL = {"quadrilateral": 1900.0, "triangle": 1500.0, "hexahedron": 2700.0, "tetrahedron": 2500.0}
 _ALWAYS_FITS = 1e6  # less than this is not worth reading the system's files for
 
 

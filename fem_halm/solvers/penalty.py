@@ -81,8 +81,8 @@ class Penalty:
         return self.epsilon * self.rate * self._power.moments(z / self.pressure, max(self.order, 2))
 
     def explicit_step(self, violation: np.ndarray, z: np.ndarray) -> np.ndarray:
-        """(4.2). Beyond piecewise constants it has no closed form; the subproblem's own d then solves for it."""
-        if not self._power.pointwise:
+        """(4.2). The subproblem's own d is that step for r = 2, and beyond piecewise constants, where it is implicit."""
+        if self.order == 2 or not self._power.pointwise:
             return self.shift(z)
         ratio = violation / (self.system.mass * self.epsilon * self.rate)
         return self.pressure * np.sign(ratio) * np.abs(ratio) ** (self._conjugate - 1)

@@ -165,6 +165,13 @@ def test_a_wall_of_impermeable_cells_stops_the_flow(solve_box, tmp_path):
     assert result.summary["mass_balance"] < 1e-9
 
 
+def test_a_condition_on_impermeable_cells_is_pointed_out(solve_box, tmp_path):
+    np.save(tmp_path / "k.npy", np.tile(K * (np.arange(8) != 0), 8))
+    summary = solve_box(DROP, medium={"permeability": {"file": "k.npy"}}).summary
+    assert summary["boundaries"]["xmin"] == {"outflow": 0, "pressure": None}
+    assert summary["notes"] == ["boundary.xmin touches no permeable cell, so it has no effect."]
+
+
 def test_wells_keep_their_rates_and_share_them_by_permeability(solve_box, tmp_path):
     layers = K * np.array([1, 3, 0, 4])
     np.save(tmp_path / "k.npy", np.repeat(layers, 9))

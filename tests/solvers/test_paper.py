@@ -81,6 +81,7 @@ def test_subproblem_minimises_the_penalised_energy(problem, order):
         {"order": 2},
         {"order": 4, "dual_update": "explicit"},
         {"subproblem": "exact"},
+        {"subproblem": "exact", "order": 2, "dual_update": "explicit", "epsilon": 1e-9, "preconditioner": "amg"},
         {"acceleration": True, "epsilon": 1.0},
         {"adaptive_penalty": True, "epsilon": 1.0},
         {"averaging": True, "order": 2, "epsilon": 1.0},
