@@ -14,13 +14,22 @@ from fem_halm.errors import InputError
 from fem_halm.models.guard import guarded
 
 
+class Number(fd.Constant):
+    """UFL orders a product's factors by their repr. A Constant's shows its value, so a new value could mean a new
+    form, and a compilation.
+    """
+
+    def __repr__(self) -> str:
+        return f"Number({self.count():012d})"
+
+
 def coefficient(value: Any) -> Any:
     """Numbers become Constants, so that changing one compiles nothing."""
     if isinstance(value, ufl.core.expr.Expr):
         return value
     if isinstance(value, list | tuple) and np.asarray(value, dtype=object).size:
         return ufl.as_tensor([coefficient(entry) for entry in value])
-    return fd.Constant(value)
+    return Number(value)
 
 
 def _depends(expression: Any, u: fd.Function) -> bool:

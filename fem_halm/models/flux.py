@@ -12,7 +12,7 @@ from fem_halm.discretisation import boundaries, elements, numbering
 from fem_halm.discretisation.boundaries import Facets, Ids
 from fem_halm.discretisation.numbering import Mesh
 from fem_halm.errors import InputError
-from fem_halm.models.energy import ConstrainedEnergy, coefficient, split_gradient
+from fem_halm.models.energy import ConstrainedEnergy, Number, coefficient, split_gradient
 
 Conditions = Mapping[Any, Any]  # from a boundary id, a tuple of them, or "all", to a value
 _REST = ("all", "on_boundary")
@@ -70,7 +70,7 @@ class FluxEnergy(ConstrainedEnergy):
         self._degree = elements.degree_of(u.function_space())
         self._data_degree = 2 * self._degree + 4
         self._potential = ufl.zero() if potential is None else potential
-        self._level, self._driven = fd.Constant(0.0), fd.Constant(1.0)
+        self._level, self._driven = Number(0.0), Number(1.0)
         self._offset = self._potential + self._level
         for ids, value in given.items():
             drive = self._driven * (value - self._offset)
@@ -140,7 +140,7 @@ class FluxEnergy(ConstrainedEnergy):
         drag, load = split_gradient(self._bulk, self.u)
         for ids, value in self._given.items():
             uniform = isinstance(value, fd.Constant) and self._offset is self._level
-            excess = fd.Constant(float(value) - float(self._level)) if uniform else value - self._offset
+            excess = Number(float(value) - float(self._level)) if uniform else value - self._offset
             load += float(self._driven) * np.where(self._facets.mask(ids), self._moments(excess, ids), 0)
         return drag, load
 

@@ -9,6 +9,7 @@ from fem_halm.discretisation.numbering import Mesh
 from fem_halm.discretisation.transfer import Coarsening
 from fem_halm.method.settings import require_above
 from fem_halm.models.checks import require_shape, require_sign
+from fem_halm.models.energy import Number
 from fem_halm.models.flux import Conditions, FluxEnergy, parse_conditions
 from fem_halm.models.guard import TINY
 
@@ -37,10 +38,10 @@ class SLaplacian(FluxEnergy):
         flux = fd.Function(elements.flux_space(mesh, degree), name="flux")
         self._s, self._coefficient = float(s), require_sign("coefficient", coefficient, mesh)
         conjugate = s / (s - 1)
-        self._conjugate = fd.Constant(conjugate)
+        self._conjugate = Number(conjugate)
         if conjugate > 2:
             self._least_hessian_smoothing = 1e-10 ** (1 / (conjugate - 2))
-        smoothing = fd.Constant(0.0)
+        smoothing = Number(0.0)
         energy = self._density(flux, smoothing) * fd.dx(degree=elements.product_degree(mesh, degree))
         given, inflows = parse_conditions(mesh, value=value, inflow=inflow)
         super().__init__(energy, flux, require_shape("source", source, ()), given, inflows, {}, smoothing=smoothing)

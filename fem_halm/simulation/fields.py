@@ -9,6 +9,7 @@ import ufl
 from fem_halm.discretisation import numbering
 from fem_halm.discretisation.numbering import Mesh
 from fem_halm.inputs.formulas import Field, Formula
+from fem_halm.models.energy import Number
 
 _FUNCTIONS = {
     "abs": abs,
@@ -43,7 +44,7 @@ class Fields:
         return self(entries if len(entries) > 1 else entries[0])
 
     def number(self, value: float) -> fd.Constant:
-        return fd.Constant(value)  # so that changing it compiles nothing
+        return Number(value)  # so that changing it compiles nothing
 
     def coordinate(self, axis: int) -> Any:
         return fd.SpatialCoordinate(self.mesh)[axis]

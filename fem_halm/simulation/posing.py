@@ -9,6 +9,7 @@ import ufl
 from fem_halm.discretisation.levels import GeometryLevel
 from fem_halm.inputs.case import Case, Diffusion, Flow
 from fem_halm.models.darcy_forchheimer import DarcyForchheimer
+from fem_halm.models.energy import Number
 from fem_halm.models.guard import TINY
 from fem_halm.models.s_laplacian import SLaplacian
 from fem_halm.simulation import wells
@@ -57,7 +58,7 @@ def _diffusion(case: Case, medium: Diffusion, level: GeometryLevel, fields: Fiel
     coefficient, source = fields(medium.coefficient), fields(medium.source)
     if case.exact and case.exact.manufactured:
         slope = _gradient(value, level.mesh)
-        flux = -coefficient * (fd.dot(slope, slope) + TINY) ** fd.Constant(medium.s / 2 - 1) * slope
+        flux = -coefficient * (fd.dot(slope, slope) + TINY) ** Number(medium.s / 2 - 1) * slope
         source = _divergence(flux, level.mesh)
     conditions = _conditions(case, level, fields, flux, value)
     problem = SLaplacian(
@@ -72,7 +73,7 @@ def _gradient(scalar: Any, mesh: Any) -> Any:
 
 def _divergence(vector: Any, mesh: Any) -> Any:
     total = sum(_gradient(vector[axis], mesh)[axis] for axis in range(mesh.geometric_dimension))
-    return ufl.algorithms.expand_derivatives(ufl.as_ufl(total)) + fd.Constant(0.0)
+    return ufl.algorithms.expand_derivatives(ufl.as_ufl(total)) + Number(0.0)
 
 
 def _conditions(case: Case, level: GeometryLevel, fields: Fields, vector: Any, scalar: Any) -> dict[str, Any]:

@@ -90,7 +90,9 @@ class Simulation:
             summary["errors"] = errors
         summary["notes"][:0] = case.notes
         for condition in case.conditions:
-            if condition.markers and not self.comm.allreduce(int(self.problem._open(level.boundary_ids(condition.markers)).any())):
+            if condition.markers and not self.comm.allreduce(
+                int(self.problem._open(level.boundary_ids(condition.markers)).any())
+            ):
                 summary["notes"].append(f"boundary.{condition.name} touches no permeable cell, so it has no effect.")
         summary.update(model=case.model, case=dict(case.resolved), inputs=dict(case.files), versions=versions())
         return result

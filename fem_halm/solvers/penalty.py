@@ -33,7 +33,7 @@ class _Power:
         """The derivative, and its diagonal."""
         if self.pointwise:
             diagonal = (exponent - 1) * self.system.mass * np.abs(z) ** (exponent - 2)
-            return diagonal.__mul__, diagonal
+            return lambda step: diagonal * step, diagonal
         matrix = forms.bilinear(fd.derivative(self._form_at(z, exponent), self._form[0]))
         return matrix.apply, matrix.diagonal()
 

@@ -93,13 +93,12 @@ def test_l_shape_bounds_the_published_energy_from_below(root):
 def test_counts_stay_level(solve, s):
     level = {"preconditioner": "amg", "solver_parameters": {"ksp_rtol": 1e-3}}  # the same demand on every solve
     counts = [
-        solve({"medium.s": s, "boundary.all.value": 0, "mesh.cells": [n, n]}, **level).summary[
-            "iterations"
-        ]
+        solve({"medium.s": s, "boundary.all.value": 0, "mesh.cells": [n, n]}, **level).summary["iterations"]
         for n in (32, 128, 512)
     ]
     assert max(count["newton"] for count in counts) <= 25
-    assert max(count["most_krylov"] for count in counts) <= counts[0]["most_krylov"] + 5
+    each = [count["krylov"] / count["newton"] for count in counts]
+    assert max(each) <= 1.3 * each[0]
 
 
 def test_s_of_two_is_poissons_equation():

@@ -31,6 +31,15 @@ def test_spe10_layers(data, write_case, layer, axis, beta, preconditioner):
     assert summary["mass_balance"] < 1e-9
 
 
+@pytest.mark.parametrize("options", [{"order": 2, "epsilon": 1e-6}, {"subproblem": "exact"}], ids=str)
+def test_the_penalty_on_a_refined_layer(data, write_case, options):
+    """Large enough that NumPy would multiply in place, if it took the penalty's diagonal for a temporary."""
+    text = f'[mesh]\nfile = "{data}/spe10/model2_layer85.grdecl"\nrefine = 1\n{GAS}[medium]\nforchheimer = 1e9\n'
+    case = fem_halm.load_case(write_case(text + "[boundary.xmin]\npressure = 2e7\n[boundary.xmax]\npressure = 0\n"))
+    flows = [fem_halm.solve(case, **chosen).summary["boundaries"]["xmax"]["outflow"] for chosen in ({}, options)]
+    assert flows[1] == pytest.approx(flows[0], rel=1e-7)
+
+
 @pytest.mark.parametrize("name", MESHES)
 def test_every_gmsh_file_carries_uniform_flow_exactly(data, write_case, name):
     velocity = [1, -2, 0][: 3 if "3d" in name else 2]
