@@ -81,7 +81,7 @@ class Penalty:
         return self.epsilon * self.rate * self._power.moments(z / self.pressure, max(self.order, 2))
 
     def explicit_step(self, violation: np.ndarray, z: np.ndarray) -> np.ndarray:
-        """(4.2). The subproblem's own d is that step for r = 2, and beyond piecewise constants, where it is implicit."""
+        """(4.2). For r = 2 that is the subproblem's own d, as it is where the multiplier varies within cells."""
         if self.order == 2 or not self._power.pointwise:
             return self.shift(z)
         ratio = violation / (self.system.mass * self.epsilon * self.rate)
