@@ -14,6 +14,7 @@ from fem_halm.solvers.system import System
 
 _LOOSEST, _TIGHTEST = 1e-2, 1e-5  # the range of a Krylov solve's relative tolerance
 _ROUND_OFF = 1e-11  # below this, a residual that stops falling has reached round-off
+_LONG = 1.5  # a step length above this would leave the constraint hardly better met, or worse
 _LARGE = 500_000  # unknowns; above this the Krylov basis starts short, since it is much of the memory
 _REASON = PETSc.SNES.ConvergedReason
 
@@ -190,5 +191,9 @@ class Newton:
             self.smoothing.set(0.0)
         with np.errstate(all="ignore"):
             length = step_length(slope, initial)
+        excess = (length - 1) * system.constrain(back) if length > _LONG and not self._linear else None
         back *= length
+        if excess is not None:  # the part of the step that mends the constraint must not be lengthened with the rest
+            schur = self.preconditioner.plain_schur
+            back -= schur.weight * system.adjoint(schur.solve(excess, _LOOSEST)[0])
         return True

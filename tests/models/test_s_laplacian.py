@@ -89,6 +89,15 @@ def test_l_shape_bounds_the_published_energy_from_below(root):
         assert summary["energy"] - 1e-3 < summary["bound"]["value"] <= summary["energy"] < -7.960005
 
 
+@pytest.mark.parametrize("s", [1.1, 11])
+def test_extreme_exponents_at_a_reentrant_corner(root, s):
+    """Steps there are lengthened up to tenfold, which must not multiply the constraint's violation."""
+    case = fem_halm.load_case(root / "demos/l_shape.toml", {"medium.s": s})
+    iterative, direct = (fem_halm.solve(case, preconditioner=name).summary for name in ("amg", "direct"))
+    assert iterative["iterations"]["newton"] <= 40
+    assert iterative["energy"] == pytest.approx(direct["energy"], rel=1e-7)
+
+
 @pytest.mark.parametrize("s", [1.5, 3])
 def test_counts_stay_level(solve, s):
     level = {"preconditioner": "amg", "solver_parameters": {"ksp_rtol": 1e-3}}  # the same demand on every solve
