@@ -53,6 +53,8 @@ class Console(logging.Handler):
             os.close(self._stdout)
             self._stdout = -1
             logging.getLogger("fem_halm").removeHandler(self)
+            logging.getLogger("pyop2").removeFilter(self._watch)
+            logging.getLogger("pyop2").setLevel(logging.WARNING)
         super().close()
 
     def emit(self, record: logging.LogRecord) -> None:
@@ -81,15 +83,14 @@ class Console(logging.Handler):
 
     def announce_compilation(self) -> None:
         """Firedrake compiles C for each new form, which takes seconds and would look like a hang."""
-
-        def watch(record: logging.LogRecord) -> bool:
-            if "Compiling" in record.getMessage():
-                self.note("Compiling kernels for this kind of problem. They are kept, so later runs start sooner.")
-            return record.levelno >= logging.WARNING
-
         import firedrake
 
         firedrake.parameters["pyop2_options"]["log_level"] = "INFO"  # applied when the first mesh is made
         logger = logging.getLogger("pyop2")
         logger.setLevel(logging.INFO)
-        logger.addFilter(watch)
+        logger.addFilter(self._watch)
+
+    def _watch(self, record: logging.LogRecord) -> bool:
+        if "Compiling" in record.getMessage():
+            self.note("Compiling kernels for this kind of problem. They are kept, so later runs start sooner.")
+        return record.levelno >= logging.WARNING

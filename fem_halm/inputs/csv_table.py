@@ -13,7 +13,7 @@ from fem_halm.inputs.limits import require_memory
 from fem_halm.inputs.wording import shown
 
 _VALUE = re.compile(rf"[+-]?(?:{NUMBER}|(?i:nan|inf|infinity))")
-_NUMBERS_ONLY = re.compile(rf"(?m)^[ \t,;|]*+(?:{_VALUE.pattern}(?![^ \t,;|\n])[ \t,;|]*+)++$")
+_NUMBERS_ONLY = re.compile(rf"(?m)^[ \t,;|]*+(?>(?:{_VALUE.pattern}(?![^ \t,;|\n])[ \t,;|]*+)+)$")
 _THOUSANDS = re.compile(r"(?<![0-9])[1-9][0-9]{0,2},[0-9]{3}(?![0-9eE])")
 _COMMENT = re.compile(r"#(?!N/A|[A-Z/0]++[!?]).*")  # #N/A and #DIV/0! are a spreadsheet's errors
 _MOST_TITLE_LINES = 100

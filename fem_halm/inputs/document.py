@@ -19,10 +19,10 @@ _CHOICES = {("model",), ("mesh", "cell"), *(("solver", key) for key in ("dual_up
 _CONDITIONS = ("pressure", "inflow_velocity", "inflow_rate", "value", "inflow")
 _MESH_RIVALS = {"file": ("size", "cells", "cell"), "size": ("file", "unit")}
 _PART = r"""(?:"(?:[^"\\\n]|\\.)*"|'[^'\n]*'|[^."'=\n]+)"""
-_KEY = rf"\s*+{_PART}\s*+(?:\.\s*+{_PART}\s*+)*+"
+_KEY = rf"\s*+{_PART}\s*+(?>(?:\.\s*+{_PART}\s*+)*)"
 _FILE_NAME = re.compile(r'(\bfile[ \t]*=[ \t]*")([^"\n]*)(?="[ \t]*(?:[,}#]|$))', re.IGNORECASE | re.MULTILINE)
 # tomllib's time and memory grow with the square of the number of parts in a key.
-_LONG_KEY = re.compile(rf"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+){{{MAX_CASE_DEPTH}}}""")
+_LONG_KEY = re.compile(rf"""(?:\.[ \t]*+(?:[\w-]++|"(?>(?:[^"\\\n]|\\.)*)"|'[^'\n]*+')[ \t]*+){{{MAX_CASE_DEPTH}}}""")
 
 
 def read_document(path: Path) -> dict[str, Any]:

@@ -115,8 +115,11 @@ class Subproblem:
     def conserve(self) -> None:
         """Meets the constraint to round-off, by the least change to u."""
         system, schur = self.system, self._schur()
-        violation = system.constrain(self.u) - system.g
-        correction, iterations = schur.solve(violation, min(0.1, max(1e-15 / (self.residual.mass or 1), 1e-10)))
-        self.update_iterations += iterations
-        self.u -= schur.weight * system.adjoint(correction)
-        self._judge(self._last[1])
+        for _ in range(3):  # where W spans many decades, one solve's own round-off is too large
+            if self.residual.mass_balance <= 1e-14:
+                return
+            violation = system.constrain(self.u) - system.g
+            correction, iterations = schur.solve(violation, min(0.1, max(1e-15 / self.residual.mass, 1e-10)))
+            self.update_iterations += iterations
+            self.u -= schur.weight * system.adjoint(correction)
+            self._judge(self._last[1])

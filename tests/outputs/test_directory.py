@@ -124,6 +124,7 @@ def test_a_signal_before_every_file_operation(tmp_path, python, number):
     """Forks one run for each file operation in `publish`, which gets the signal just before that operation."""
     code = """
 import itertools
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job inherits it ignored
 for step in itertools.count():
     path = f"{sys.argv[1]}/{step}"
     with OutputDirectory(path, comm) as directory:

@@ -15,14 +15,15 @@ from fem_halm.inputs.text import read_text
 
 _MAX_ITEMS = 10_000  # in a record; OPTIONS, the longest, has a few hundred
 _COMMENT = re.compile(r"--[^\n]*")
-_BLANK = re.compile(r"(?:\s++|--[^\n]*+)*+")
-_BETWEEN_KEYWORDS = re.compile(r"(?:\s++|(?:--|/|==)[^\n]*+)*+")
-_KEYWORD = re.compile(r"[A-Za-z](?:[A-Za-z0-9_]|-(?!-))*+(?=\s|--|/|==|\Z)")
-_LEADING_WORD = re.compile(r"^[^\S\n]*+([A-Za-z](?:\w|-(?!-))*+)([^\S\n]*+(?:--|$))?", re.MULTILINE)
+# Groups are atomic and not possessive, since before Python 3.11.5 a possessive group keeps a half-matched repeat.
+_BLANK = re.compile(r"(?>(?:\s++|--[^\n]*+)*)")
+_BETWEEN_KEYWORDS = re.compile(r"(?>(?:\s++|(?:--|/|==)[^\n]*+)*)")
+_KEYWORD = re.compile(r"[A-Za-z](?>(?:[A-Za-z0-9_]++|-(?!-))*)(?=\s|--|/|==|\Z)")
+_LEADING_WORD = re.compile(r"^[^\S\n]*+([A-Za-z](?>(?:\w++|-(?!-))*))([^\S\n]*+(?:--|$))?", re.MULTILINE)
 _QUOTED = r"""'[^'\n]*+'|"[^"\n]*+"|[‘“][^’”\n]{0,4096}+[’”]"""
-_ITEM = re.compile(rf"(?:([0-9]++)\*)?+(?:({_QUOTED})|((?:[^\s/'\"-]|-(?!-))*+))")
+_ITEM = re.compile(rf"(?>(?:([0-9]++)\*)?)(?:({_QUOTED})|((?>(?:[^\s/'\"-]++|-(?!-))*)))")
 # A slash inside a file name belongs to it, unless it comes last.
-_PATH = re.compile(rf"()(?:({_QUOTED})|((?:[^\s/'\"]|/(?!\s|--|\Z))*+))")
+_PATH = re.compile(rf"()(?:({_QUOTED})|((?>(?:[^\s/'\"]++|/(?!\s|--|\Z))*)))")
 _WORD = re.compile(r"\S+")
 
 Record = list[str | None]
