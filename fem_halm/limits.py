@@ -9,6 +9,8 @@ from pathlib import Path
 from fem_halm.errors import InputError
 
 MAX_CELLS = 1_000_000_000
+MAX_DEGREE = 3
+FINEST_ACCURACY = 1e-10
 MAX_REPEAT = 8 * MAX_CELLS  # ZCORN has eight values a cell
 MAX_INCLUDE_DEPTH = 32
 MAX_FORMULA_LENGTH = 10_000

@@ -11,7 +11,7 @@ from fem_halm.method.settings import Settings, require_choice
 PRECONDITIONERS = ("auto", "multigrid", "asm", "amg", "direct")
 _SCHEDULES = ("acceleration", "averaging", "adaptive_penalty")
 _KEYS: tuple[str, ...] = ("order", "epsilon", "dual_update", "tolerance", "max_iterations", *_SCHEDULES, "restart")
-_KEYS += ("subproblem", "scaling", "preconditioner", "petsc")
+_KEYS += ("subproblem", "scaling", "preconditioner", "petsc", "error_estimate")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -20,11 +20,13 @@ class Options(Settings):
     scaling: bool = True
     preconditioner: str = "auto"
     petsc: Mapping[str, object] = field(default_factory=dict)
+    error_estimate: bool = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
         require_choice("subproblem", self.subproblem, "inexact", "exact")
         require_choice("scaling", self.scaling, True, False)
+        require_choice("error_estimate", self.error_estimate, True, False)
         require_choice("preconditioner", self.preconditioner, *PRECONDITIONERS)
         if self.tolerance >= 1:
             raise InputError(f"tolerance is relative, so it must be below 1, not {self.tolerance!r}")

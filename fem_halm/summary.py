@@ -7,7 +7,11 @@ from typing import Any
 
 Json = dict[str, Any]  # an object as `json` reads and writes it
 Record = dict[str, float]  # of one outer iteration
-Readings = Mapping[str, Mapping[str, float | list[float] | None]]  # by boundary, well or probe, and then by quantity
+Reading = Mapping[str, Any]  # by quantity: a number, a vector or None
+Readings = Mapping[str, Reading]  # by boundary, well or probe
+Bracket = tuple[float, float]  # an end that is not known is infinite
+
+_BRACKETS = ("flow_rate", "pressure_drop", "energy")
 
 
 @dataclass
@@ -43,6 +47,59 @@ class Derived:
     energy: float
     boundaries: Readings | None = None
     own: Mapping[str, Json] = field(default_factory=dict)
+    conditions: Mapping[tuple, Reading] = field(default_factory=dict)  # by the ids that each holds on; not in the JSON
+
+
+@dataclass(frozen=True)
+class Throughput:
+    """From the inlets to the outlets."""
+
+    flow_rate: float
+    pressure_drop: float
+
+
+@dataclass(frozen=True)
+class Accuracy:
+    """How far the mesh may have put the answer from the truth. docs/accuracy.md says what that covers."""
+
+    relative: float  # the width of the leading bracket, over its middle
+    energy: Bracket
+    velocity_error: float  # relative, in the energy's norm
+    guaranteed: bool
+    reasons: list[str]  # why it is not
+    flow_rate: Bracket | None = None
+    pressure_drop: Bracket | None = None
+    meshes: list[Json] | None = None  # with mesh.accuracy: the cells, dofs, degree and `relative` of each solve
+
+    @property
+    def leading(self) -> tuple[str, Bracket]:
+        """The key of the quantity that `relative` is of, and its bracket."""
+        key = next(key for key in _BRACKETS if getattr(self, key))
+        return key, getattr(self, key)
+
+    @property
+    def is_open(self) -> bool:
+        """Whether the bracket lacks an end. The first of `reasons` then says why."""
+        return not math.isfinite(sum(self.energy))
+
+    def as_json(self) -> Json:
+        """What is infinite becomes None."""
+        parts = {key: value for key, value in asdict(self).items() if value is not None}
+        parts |= {key: [_finite(end) for end in parts[key]] for key in _BRACKETS if key in parts}
+        return parts | {"velocity_error": _finite(self.velocity_error)}
+
+    @classmethod
+    def from_json(cls, stored: Json) -> "Accuracy":
+        def bracket(low: float | None, high: float | None) -> Bracket:
+            return -math.inf if low is None else low, math.inf if high is None else high
+
+        parts: Json = stored | {key: bracket(*stored[key]) for key in _BRACKETS if key in stored}
+        parts["velocity_error"] = bracket(0, stored["velocity_error"])[1]
+        return cls(**parts)
+
+
+def _finite(value: float) -> float | None:
+    return value if math.isfinite(value) else None
 
 
 @dataclass(frozen=True)
@@ -53,15 +110,18 @@ class Seconds:
 
 @dataclass(frozen=True)
 class Summary:
-    """What does not apply is None: all after `notes` for an iterate, and all after `seconds` without a case."""
+    """What does not apply is None: all after `notes` for an iterate, and all after `accuracy` without a case."""
 
     progress: Progress
     notes: list[str]
     derived: Derived | None = None
     seconds: Seconds | None = None
+    throughput: Throughput | None = None
+    accuracy: Accuracy | None = None
     wells: Readings | None = None
     probes: Readings | None = None
     errors: Mapping[str, float] | None = None
+    shortfall: str | None = None  # why mesh.accuracy was not reached
     model: str | None = None
     case: Json | None = None
     inputs: Mapping[str, str] | None = None
@@ -73,12 +133,19 @@ class Summary:
         if self.derived:
             parts |= {"boundaries": self.derived.boundaries, "energy": self.derived.energy, **self.derived.own}
         parts["seconds"] = self.seconds and asdict(self.seconds)
-        return {key: value for key, value in parts.items() if value is not None and key not in ("progress", "derived")}
+        parts["accuracy"] = self.accuracy and self.accuracy.as_json()
+        parts |= asdict(self.throughput) if self.throughput else {}
+        spread = "progress", "derived", "throughput"
+        return {key: value for key, value in parts.items() if value is not None and key not in spread}
 
     @classmethod
     def from_json(cls, stored: Json) -> "Summary":
         """That of a finished solve, as `as_json` gave it."""
         rest = {**stored, "iterations": Iterations(**stored["iterations"]), "seconds": Seconds(**stored["seconds"])}
+        if "accuracy" in rest:
+            rest["accuracy"] = Accuracy.from_json(rest["accuracy"])
+        if "flow_rate" in rest:
+            rest["throughput"] = Throughput(rest.pop("flow_rate"), rest.pop("pressure_drop"))
         progress = Progress(**{part.name: rest.pop(part.name) for part in fields(Progress) if part.name in rest})
         parts = {part.name: rest.pop(part.name) for part in fields(cls) if part.name in rest}
         return cls(progress, derived=Derived(rest.pop("energy"), rest.pop("boundaries"), rest), **parts)
@@ -92,6 +159,8 @@ class Legend:
     units: Mapping[str, tuple[str, float]]  # by the name of a quantity, its unit's label and value in SI
     pictures: Mapping[str, str]  # by the name of a field, its look in `outputs.pictures`
     remarks: Callable[[Derived], dict[str, str]]  # the model's part as lines of text, by their headings
+    vector: str = "velocity"  # what the field is called
+    exact: frozenset[tuple[str, str]] = frozenset()  # the boundaries' readings that no mesh changes, by name and key
 
     def unit(self, quantity: str) -> tuple[str, float]:
         return self.units.get(quantity, ("", 1.0))
@@ -99,3 +168,7 @@ class Legend:
 
 def figure(value: float | None, specification: str) -> str:
     return format(value, specification) if value is not None and math.isfinite(value) else "undefined"
+
+
+def percent(share: float) -> str:
+    return f"{100 * share:.{3 if share >= 0.995 else 2}g}%"

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from fem_halm.cases.physics import Physics
+from fem_halm.errors import InputError
 from fem_halm.geometry.base import Geometry
 from fem_halm.readers.meshes import MeshFile
 from fem_halm.summary import Json
@@ -61,6 +62,7 @@ class Case:
     geometry: Geometry  # before `refine`
     refine: int
     degree: int
+    accuracy: float | None  # the bracket's relative width to refine to
     thickness: float  # of a 2-D mesh; 1 in 3-D
     physics: Physics
     conditions: tuple[Condition, ...]
@@ -77,6 +79,14 @@ class Case:
     mesh_file: MeshFile  # what the mesh came as
     mesh_key: object  # equal for two cases that can share `mesh_file`
     is_trial: bool = False  # its conditions are not the user's, but made up to measure the medium
+
+    def __post_init__(self) -> None:
+        if self.accuracy is not None and not self.solver.get("error_estimate", True):
+            raise InputError("mesh.accuracy needs the error bracket; remove it, or solver.error_estimate = false")
+
+    def cell_count(self, extra: int = 0) -> int:
+        """After `refine`, and `extra` more uniform refinements."""
+        return self.geometry.cell_count << self.geometry.dimension * (self.refine + extra)
 
     def origins(self, cells: np.ndarray, refined: Geometry) -> np.ndarray:
         """The cells of the case's own geometry that hold these cells of a refinement of it."""

@@ -21,6 +21,21 @@ def legend_of(case: Case) -> Legend:
     physics = case.physics
     kinds = {"length": "length", **physics.kinds}
     if "rate" in kinds.values():  # then what flows is a volume
-        kinds |= {"outflow": "rate", "rate": "rate"}
+        kinds |= {"outflow": "rate", "rate": "rate", "flow_rate": "rate"}
+    if "pressure" in kinds:
+        kinds["pressure_drop"] = "pressure"
     units = {name: (labels[kind], factor(labels[kind], kind)) for name, kind in kinds.items()}
-    return Legend(physics.title, units, physics.pictures, physics.remarks)
+    units["error"] = ("% of the bracket, by cell", 0.01)
+    if {"flow_rate", "pressure_drop"} <= units.keys():
+        units["energy"] = ("W", 1.0)
+    pictures = {**physics.pictures, "error": "share"}
+    return Legend(physics.title, units, pictures, physics.remarks, physics.vector, _exact(case))
+
+
+def _exact(case: Case) -> frozenset[tuple[str, str]]:
+    """What is given; and the flow through a boundary that has all the given values, which the balance fixes."""
+    scalar = case.physics.scalar
+    held = {marker for condition in case.conditions if condition.kind == scalar for marker in condition.markers}
+    found = {(name, scalar) for name, markers in case.boundaries.items() if held.issuperset(markers)}
+    found |= {(name, "outflow") for name, markers in case.boundaries.items() if held.isdisjoint(markers)}
+    return frozenset(found | {(name, "outflow") for name, markers in case.boundaries.items() if held.issubset(markers)})

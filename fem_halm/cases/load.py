@@ -9,7 +9,7 @@ from fem_halm.cases import document, schema
 from fem_halm.cases.boundaries import read_boundaries
 from fem_halm.cases.case import Case
 from fem_halm.cases.exact import read_exact
-from fem_halm.cases.meshes import read_mesh, read_thickness
+from fem_halm.cases.meshes import read_accuracy, read_mesh, read_thickness
 from fem_halm.cases.models import physics_of
 from fem_halm.cases.points import read_probes
 from fem_halm.cases.validation import validate
@@ -20,6 +20,8 @@ from fem_halm.options import Options
 from fem_halm.readers.meshes import ECLIPSE_SUFFIXES, GMSH_SUFFIXES
 from fem_halm.syntax.toml import Document, Raw, contents
 from fem_halm.syntax.wording import about
+
+_LISTED_IF_GIVEN = ("error_estimate",)  # or runs that were stored before it would pass for others
 
 
 def load_case(
@@ -74,13 +76,14 @@ def _case(path: Path, file: schema.CaseFile, flatten: bool, reuse: Case | None) 
     solver = file.solver.model_dump(exclude_none=True) if file.solver else {}
     options = _options(solver)  # before the mesh, which may take long to read
     mesh, mesh_key = read_mesh(file.mesh, values, flatten, reuse)
-    thickness = read_thickness(file.mesh, mesh, values)
+    thickness, accuracy = read_thickness(file.mesh, mesh, values), read_accuracy(file.mesh, values)
 
     physics = physics_of(file.model).read(file, values)
     exact = read_exact(file, values, physics)
     conditions, boundaries = read_boundaries(file.boundary, values, exact, physics)
     probes = read_probes(file.probe, values, physics.active)
-    values.default(("solver",), {name: getattr(options, name) for name in schema.Solver.model_fields})
+    listed = (name for name in schema.Solver.model_fields if name not in _LISTED_IF_GIVEN)
+    values.default(("solver",), {name: getattr(options, name) for name in listed})
     for name, value in solver.items():
         values.record(("solver", name), value)
     return Case(
@@ -89,6 +92,7 @@ def _case(path: Path, file: schema.CaseFile, flatten: bool, reuse: Case | None) 
         geometry=mesh.geometry,
         refine=file.mesh.refine,
         degree=file.mesh.degree,
+        accuracy=accuracy,
         thickness=thickness,
         physics=physics,
         conditions=conditions,

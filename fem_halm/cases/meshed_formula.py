@@ -15,6 +15,11 @@ _SLIGHT = 0.25  # a change by this share of a formula's size is not looked into
 _ROUND_OFF = 1e-11  # of a coordinate, or of a formula's values in the domain
 
 
+def margin(case: Case) -> float:
+    """A jump that is this near to a cell's edge is on it."""
+    return float(_ROUND_OFF * np.abs(case.geometry.bounds()).max())
+
+
 class Meshed:
     """One formula, in the cells of `geometry`. A coefficient's changes count by their ratios, so on a log scale."""
 
@@ -23,7 +28,7 @@ class Meshed:
         self.is_coefficient = varying.name in case.physics.coefficients
         self.is_level = varying.name == case.physics.scalar  # so a constant added to it means nothing
         self.masks = [varying.where, *([] if varying.is_sampled else [case.physics.active])]
-        self.margin = _ROUND_OFF * np.abs(case.geometry.bounds()).max()
+        self.margin = margin(case)
         some = np.unique(np.linspace(0, case.geometry.cell_count - 1, FEW).astype(int))
         typical = at_points(varying.formula, some, case.geometry.centres(some))
         self.noise = 0.0 if self.is_coefficient else _ROUND_OFF * _largest(typical)

@@ -9,7 +9,7 @@ from fem_halm.errors import InputError
 from fem_halm.geometry.base import Geometry
 from fem_halm.geometry.cell_mesh import CellMesh
 from fem_halm.geometry.grid import Grid, box
-from fem_halm.limits import MAX_CELLS, require_memory
+from fem_halm.limits import FINEST_ACCURACY, MAX_CELLS, require_memory
 from fem_halm.readers.meshes import MeshFile, is_gmsh, read_mesh_file
 from fem_halm.syntax.text import resolve
 from fem_halm.syntax.units import length_factor
@@ -54,6 +54,18 @@ def read_thickness(table: Mesh, mesh: MeshFile, values: Values) -> float:
     if mesh.geometry.dimension == 3:
         raise InputError("mesh.thickness is for a 2-D mesh, and this one is 3-D; remove it")
     return values.above(key, table.thickness, "length")
+
+
+def read_accuracy(table: Mesh, values: Values) -> float | None:
+    if table.accuracy is None:
+        return None
+    accuracy = values.constant(("mesh", "accuracy"), table.accuracy, "fraction")
+    if not FINEST_ACCURACY <= accuracy < 1:
+        raise InputError(
+            f"mesh.accuracy must be at least {FINEST_ACCURACY:g} and below 1, not {shown(table.accuracy)}; "
+            'for one per cent write 0.01 or "1 %"'
+        )
+    return float(accuracy)
 
 
 def _file(table: Mesh, name: str, values: Values, flatten: bool, reuse: Case | None) -> tuple[MeshFile, object]:

@@ -56,6 +56,7 @@ class Mesh(Table):
     thickness: Value | None = optional(CONSTANT.format("1 m"))
     refine: int = Field(0, ge=0, le=30, description="a whole number from 0 to 30")
     degree: int = Field(1, ge=1, le=3, description="1, 2 or 3")
+    accuracy: Value | None = optional('a fraction such as 0.001, or in quotes a percentage such as "0.1 %"')
 
 
 class Solver(Table):
@@ -73,6 +74,7 @@ class Solver(Table):
     averaging: bool | None = optional(SWITCH)
     adaptive_penalty: bool | None = optional(SWITCH)
     restart: bool | None = optional(SWITCH)
+    error_estimate: bool | None = optional(SWITCH)
     petsc: dict[str, _Setting | dict[str, _Setting]] | None = optional("a table of PETSc options")
 
 

@@ -8,10 +8,13 @@ import ufl
 from ufl.core.expr import Expr
 
 from fem_halm.cases.case import Case
+from fem_halm.cases.meshed_formula import FEW, margin
 from fem_halm.discretisation import numbering
 from fem_halm.discretisation.levels import GeometryLevel
-from fem_halm.models.expressions import Number
+from fem_halm.geometry.patches import Patches
+from fem_halm.models.expressions import Number, is_constant_in_cells
 from fem_halm.syntax.formulas import Field, Formula, combine
+from fem_halm.syntax.intervals import enclose
 
 _FUNCTIONS = {
     "abs": abs,
@@ -24,12 +27,17 @@ _FUNCTIONS = {
 
 
 class Site:
-    """`origins` gives, for each of this rank's cells, the cell of the case's own geometry that holds it."""
+    """`origins` gives, for each of this rank's cells, the cell of the case's own geometry that holds it.
 
-    def __init__(self, case: Case, level: GeometryLevel, origins: np.ndarray) -> None:
+    `first` is the level from which `level` was refined for accuracy, or else `level` itself.
+    """
+
+    def __init__(self, case: Case, level: GeometryLevel, first: GeometryLevel, origins: np.ndarray) -> None:
+        self.first = first
         self.case, self.level, self.mesh, self.origins = case, level, level.mesh, origins
         self.is_manufactured = bool(case.exact and case.exact.manufactured)
         self._functions: dict[int, tuple[np.ndarray, fd.Function]] = {}
+        self._formulas: dict[Expr, Formula] = {}
 
     def field(self, field: Field | tuple[Field, ...] | None) -> Expr:
         if field is None:
@@ -37,7 +45,9 @@ class Site:
         if isinstance(field, tuple):
             return ufl.as_vector([self.field(part) for part in field])
         if isinstance(field, Formula):
-            return field.evaluate(self)
+            expression = field.evaluate(self)
+            self._formulas[expression] = field
+            return expression
         return self.cells(field) if isinstance(field, np.ndarray) else self.number(field)
 
     def tensor(self, entries: tuple[Field, ...]) -> Expr:
@@ -46,6 +56,23 @@ class Site:
             rows = (entries[first : first + dimension] for first in range(0, len(entries), dimension))
             return ufl.as_tensor([self.field(row) for row in rows])
         return self.field(entries if len(entries) > 1 else entries[0])
+
+    def is_constant(self, expression: Expr) -> bool:
+        """Within each cell, for certain: as is a formula that jumps only where cells meet. Collective."""
+        if is_constant_in_cells(expression):
+            return True
+        if expression in self._formulas:
+            return all(self.level.comm.allgather(self._is_flat(self._formulas[expression])))
+        return bool(expression.ufl_operands) and all(map(self.is_constant, expression.ufl_operands))
+
+    def _is_flat(self, formula: Formula) -> bool:
+        geometry, numbers, edge = self.level.geometry, self.level.numbers, margin(self.case)
+        for chunk in (slice(first, first + FEW) for first in range(0, len(numbers), FEW)):
+            cells = Patches(geometry.corners(numbers[chunk]), geometry.dimension, self.origins[chunk])
+            bounds = enclose(formula, cells.cells, *cells.shrunk(edge).boxes())
+            if np.any(bounds.low != bounds.high):
+                return False
+        return True
 
     def exact(self) -> tuple[Expr, Expr]:
         """The exact vector and scalar. One that is not given is None."""

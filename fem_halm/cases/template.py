@@ -32,6 +32,7 @@ cells = [64, 32]
 _RESOLUTION = """\
 refine = 0  # each step halves the cells' size
 degree = 1  # 1 to 3
+# accuracy = "1 %"  # refines until the error bracket is this narrow
 """
 _FLUID = """\
 [fluid]

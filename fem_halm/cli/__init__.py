@@ -5,7 +5,7 @@ import signal
 import sys
 from typing import NoReturn
 
-from fem_halm.errors import ConvergenceError, InputError
+from fem_halm.errors import ConvergenceError, InputError, is_out_of_memory
 
 _INTERNAL_ERROR = 70  # EX_SOFTWARE
 
@@ -56,7 +56,7 @@ def _unexpected(error: Exception) -> int:
         import traceback
 
         traceback.print_exception(error)
-    if isinstance(error, MemoryError) or getattr(error, "ierr", None) == 55:  # PETSC_ERR_MEM
+    if is_out_of_memory(error):
         complain_first("out of memory; use fewer cells, or more machines")
         return 2
     complain_first(f"internal error: {error!r}. Set FEM_HALM_TRACEBACK=1 for details, and please report it.")

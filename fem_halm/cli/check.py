@@ -25,7 +25,7 @@ def _summary(case: "Case") -> Json:
     from fem_halm.limits import available_memory, solve_memory
 
     geometry = case.geometry
-    cells = geometry.cell_count * 2 ** (geometry.dimension * case.refine)
+    cells = case.cell_count()
     memory = solve_memory(cells, geometry.cell, case.degree)
 
     def conditions(markers: tuple[int, ...]) -> list[str]:

@@ -38,17 +38,23 @@ def study(
     vary: Annotated[
         list[str] | None, typer.Option(metavar="KEY=A,B,C", help="Repeat the study for each value. Repeatable.")
     ] = None,
+    adaptive: Annotated[
+        bool, typer.Option("--adaptive", help="Cut only the cells where the error is, and compare with halving all.")
+    ] = False,
 ) -> None:
-    """Refine the mesh, and tabulate errors, rates, iterations, time and extrapolated results."""
+    """Refine the mesh, and tabulate error brackets, errors, rates, iterations, time and extrapolated results."""
     variants = _read_variants(path, flags.settings, vary or [])
     require_firedrake()
+    from fem_halm.studies import adaptive as adaptation
     from fem_halm.studies import refinement
+    from fem_halm.studies.adaptive_report import AdaptiveReport
     from fem_halm.studies.refinement_report import RefinementReport
 
-    refinement.require_possible(variants, levels)
-    task = {"command": "study", "levels": levels, "vary": [variant.values for variant in variants]}
-    compute = partial(refinement.study, variants=variants, levels=levels)
-    report = partial(RefinementReport, variants=variants)
+    kind = adaptation if adaptive else refinement
+    kind.require_possible(variants, levels)
+    task = {"command": "study" + " --adaptive" * adaptive, "levels": levels, "vary": [each.values for each in variants]}
+    compute = partial(kind.study, variants=variants, levels=levels)
+    report = partial(AdaptiveReport if adaptive else RefinementReport, variants=variants)
     _solve_and_report([variant.case for variant in variants], task, compute, report, console, flags)
 
 
@@ -115,12 +121,13 @@ def _solve_and_report(
 ) -> None:
     """Shows and saves what `compute` finds, and only then raises for the solves that failed."""
     began = time.perf_counter()
-    from fem_halm.simulation.posed_case import require_room, versions
+    from fem_halm.simulation.meshing import require_room
+    from fem_halm.simulation.posed_case import versions
     from fem_halm.simulation.resumable import data_files
     from fem_halm.studies.series import Series
 
     for case in cases:
-        require_room(case, case.refine, world())
+        require_room(case, case.cell_count(), world())
     task = {**task, "files": {name: sha for case in cases for name, sha in data_files(case).items()}}
     with common.run_for(cases[0], task, console, flags) as (run, finished):
         if finished is not None:
@@ -134,6 +141,7 @@ def _solve_and_report(
             "converged": not series.failures,
             **found,
             "failures": series.failures,
+            **({"shortfall": series.shortfall} if series.shortfall else {}),
             "notes": series.notes,
             "seconds": {"total": time.perf_counter() - began},
             "versions": versions(),

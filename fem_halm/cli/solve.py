@@ -21,17 +21,20 @@ def solve(console: Console, flags: common.Flags, path: common.CaseFile) -> None:
             console.show(finished, summary_text(Summary.from_json(finished), legend_of(case)))
             return
         from fem_halm.simulation.export import export
+        from fem_halm.simulation.meshing import Meshing
         from fem_halm.simulation.posed_case import PosedCase
         from fem_halm.solvers.stalling import failure
 
-        posed = PosedCase(case, run.comm)
+        posed = PosedCase(case, Meshing.of(case, run.comm))
         console.say(f"Solving {case.path.name} on {posed.level.cell_count:,} cells.")
-        outcome = run.solve(posed)
-        summary = posed.summarise(outcome, began)
+        answer = run.solve(posed)
+        summary = answer.posed.summarise(answer, began)
         console.note(*summary.notes)
-        stored = run.publish(summary.as_json(), lambda folder: export(folder, posed, outcome, summary))
+        stored = run.publish(summary.as_json(), lambda folder: export(folder, answer, summary))
         console.show(stored, summary_text(summary, legend_of(case)))
         if run.directory is not None:
             console.say(f"Results are in {run.directory.path}; open report.html there.")
-        if not outcome.progress.converged:
-            raise ConvergenceError(failure(outcome.progress, posed.options))
+        if not summary.progress.converged:
+            raise ConvergenceError(failure(summary.progress, posed.options))
+        if summary.shortfall:
+            raise ConvergenceError(summary.shortfall)

@@ -69,6 +69,10 @@ def potential_space(space: Space) -> Space:
     return fd.FunctionSpace(mesh, family, degree_of(space))
 
 
+def continuous_space(mesh: Mesh, degree: int) -> Space:
+    return fd.FunctionSpace(mesh, "CG", degree)
+
+
 def product_degree(mesh: Mesh, degree: int) -> int:
     """The cheapest quadrature degree that is exact for products of two fields of this degree."""
     return 2 * degree + (not is_simplex(mesh))
@@ -106,6 +110,11 @@ def fit(space: Space, samples: np.ndarray) -> np.ndarray:
     own = basis(space, sample_points(space))
     matrix = np.linalg.lstsq(own.reshape(len(own), -1).T, samples.reshape(len(samples), -1).T)[0]
     return np.where(np.abs(matrix) > 1e-11 * np.abs(matrix).max(), matrix, 0)  # stored zeros slow multigrid tenfold
+
+
+def embedding(source: Space, target: Space) -> np.ndarray:
+    """The matrix from a cell's unknowns in one space to those in another that holds its functions."""
+    return fit(target, basis(source, sample_points(target)))
 
 
 def restrictions(space: Space, frames: np.ndarray) -> np.ndarray:
@@ -197,6 +206,15 @@ def facet_traces(space: Space, corner_count: int) -> list[tuple[np.ndarray, np.n
         means = traces[own] @ weights
         found.append((frame, own, np.where(np.abs(means) > 1e-12, means, 0), traces[own] ** 2 @ weights))
     return found
+
+
+def facet_nodes(space: Space, corner_count: int, frame: np.ndarray) -> np.ndarray:
+    """The basis functions of a continuous space that do not vanish on the facet that the corners `frame` span."""
+    corners = vertices(corner_count, space.mesh().topological_dimension)[frame]
+    points = _gauss(len(frame) - 1, degree_of(space) + 1, is_simplex(space.mesh()))[0]
+    return np.flatnonzero(
+        np.abs(basis(space, corners[0] + points @ (corners[1:] - corners[0]))).max(axis=(1, 2)) > 1e-9
+    )
 
 
 def are_affine(corners: np.ndarray, tolerance: float = 1e-11) -> bool:

@@ -1,6 +1,7 @@
 """Every use of Firedrake beyond its public interface. After an upgrade, look here first.
 
-Modules: `pyop2`, `tsfc`, `firedrake.assemble`, `firedrake.mesh`, `firedrake.mg` and `firedrake.tsfc_interface`.
+Modules: `pyop2`, `tsfc`, `finat.point_set`, `finat.quadrature`, `firedrake.assemble`, `firedrake.mesh`, `firedrake.mg`
+and `firedrake.tsfc_interface`.
 Of a space: `boundary_nodes`, `cell_node_list`, `cell_node_map`, `dof_dset`, `finat_element`, `node_set`,
 `offset_quotient` and its offset.
 Of a mesh: `_base_mesh`, `cell_closure`, `cell_set`, `exterior_facets`, `extruded_periodic`, `sfBC`, `topology_dm` and
@@ -19,6 +20,8 @@ from typing import Any
 import firedrake as fd
 import numpy as np
 import ufl
+from finat.point_set import PointSet
+from finat.quadrature import QuadratureRule
 from firedrake.assemble import get_assembler
 from firedrake.mesh import MeshGeometry, coordinates_from_topology, plex_from_cell_list
 from firedrake.mg.utils import get_level
@@ -115,6 +118,13 @@ def tabulate(space: Space, points: np.ndarray, derivatives: int = 0) -> dict[tup
     """Basis functions at reference points, by derivative: each of shape (functions, components, points)."""
     table = space.finat_element.fiat_equivalent.tabulate(derivatives, points)
     return {key: np.asarray(value).reshape(len(value), -1, len(points)) for key, value in table.items()}
+
+
+def quadrature_rule(points: np.ndarray, weights: np.ndarray) -> QuadratureRule:
+    """A `scheme` for `dx`, on the reference cell."""
+    rule = QuadratureRule(PointSet(points), weights)
+    rule.ufl_signature = repr(rule)  # by which UFL tells forms apart
+    return rule
 
 
 def assembler(form: ufl.Form) -> Callable:

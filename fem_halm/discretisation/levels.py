@@ -27,7 +27,9 @@ class Level(ABC):
     cell_count: int
     is_connected = False  # for certain
     is_box = False  # a grid of quadrilaterals or hexahedra, whose outlines are exact binary fractions
-    lattice = 840  # the corners of finer cells lie on multiples of 1/lattice of this level's reference cell
+    # The corners of finer cells lie on multiples of 1/lattice of this level's reference cell. Bisection can halve an
+    # edge several times in one step.
+    lattice = 105 * 2**10
 
     @property
     @abstractmethod
@@ -107,10 +109,11 @@ class GeometryLevel(Level):
         ticks = [line[kept] for line, kept in zip(self.ticks, self.grid.coarse_lines, strict=True)]
         return GeometryLevel(coarse, self.comm, ticks)
 
-    def finer(self) -> "GeometryLevel":
-        """The uniform refinement, whose `coarser` is this very level."""
+    def finer(self, marked: np.ndarray | None = None) -> "GeometryLevel":
+        """The uniform refinement, or that of the `marked` simplices. Its `coarser` is this very level."""
         ticks = [np.interp(np.arange(2 * len(line) - 1) / 2, np.arange(len(line)), line) for line in self.ticks]
-        level = GeometryLevel(self.geometry.refined(), self.comm, ticks)
+        geometry = self.geometry.refined() if marked is None or marked.all() else self.geometry.bisected(marked)
+        level = GeometryLevel(geometry, self.comm, ticks)
         level.coarser = self
         return level
 

@@ -6,6 +6,7 @@ from firedrake.petsc import PETSc
 from ufl.core.expr import Expr
 
 from fem_halm.discretisation import elements
+from fem_halm.discretisation.exchange import CellTable
 from fem_halm.discretisation.internals import Mesh, Space, cell_count, cell_nodes, is_real, node_counts, owned_count
 
 
@@ -21,6 +22,16 @@ def with_ghosts(space: Space, owned: np.ndarray) -> np.ndarray:
     if space.comm.size == 1:
         return owned
     return np.array(function(space, owned).dat.data_ro_with_halos).reshape(-1)
+
+
+def summed(space: Space, nodes: np.ndarray, parts: np.ndarray) -> np.ndarray:
+    """For each owned node, the sum of the `parts` that any rank lists for it by local `nodes`."""
+    owned, total = node_counts(space)
+    sums = np.bincount(nodes.ravel(), parts.ravel(), total).astype(float, copy=False)
+    if space.comm.size == 1:
+        return sums
+    numbers = global_nodes(space, np.arange(total))
+    return CellTable.of(space.comm, space.dim(), numbers, sums).rows(numbers[:owned])[:, 0]
 
 
 def function(space: Space, owned: np.ndarray | float, name: str | None = None) -> fd.Function:
@@ -92,3 +103,11 @@ def _has_a_row_a_cell(space: Space) -> bool:
 def cell_volumes(mesh: Mesh) -> np.ndarray:
     measure = fd.dx(degree=1 + elements.curvature_degree(mesh))
     return values(fd.assemble(fd.TestFunction(fd.FunctionSpace(mesh, "DG", 0)) * measure))
+
+
+def cell_means(scalar: fd.Function) -> np.ndarray:
+    mesh, degree = scalar.function_space().mesh(), elements.degree_of(scalar.function_space())
+    if degree == 0:
+        return at_centres(scalar, mesh)
+    measure = fd.dx(degree=degree + 1 + elements.curvature_degree(mesh))
+    return values(fd.assemble(scalar * fd.TestFunction(fd.FunctionSpace(mesh, "DG", 0)) * measure)) / cell_volumes(mesh)

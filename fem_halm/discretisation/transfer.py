@@ -49,9 +49,9 @@ class Placement:
         """The inner cells' unknowns, from the outer cells'."""
         if unknowns.shape[1] == 1:
             return unknowns
-        found = np.empty_like(unknowns)
-        for kind, block in enumerate(self.blocks(space)):
-            chosen = np.flatnonzero(self.kinds == kind)
+        found, order = np.empty_like(unknowns), np.argsort(self.kinds, kind="stable")
+        groups = np.split(order, np.cumsum(np.bincount(self.kinds)))
+        for chosen, block in zip(groups, self.blocks(space), strict=False):
             found[chosen] = unknowns[chosen] @ block.T
         return found
 
@@ -85,7 +85,11 @@ class Transfer:
         return self.coarse.table(rows).rows(self.parents)
 
     def prolong(self, function: fd.Function, space: Space) -> np.ndarray:
-        return from_cell_values(space, self.placement.apply(space, self._fetch(numbering.cell_values(function))))
+        """`space` may be of a higher degree."""
+        unknowns, own = self._fetch(numbering.cell_values(function)), function.function_space()
+        if elements.degree_of(own) < elements.degree_of(space):
+            unknowns = unknowns @ elements.embedding(own, space).T
+        return from_cell_values(space, self.placement.apply(space, unknowns))
 
     def prolongation(self, coarse: Space, fine: Space) -> PETSc.Mat:
         columns = self._fetch(numbering.global_nodes(coarse, internals.cell_nodes(coarse)))

@@ -92,6 +92,9 @@ class Geometry(Protocol):
     def refined(self) -> "Geometry":
         """Each cell cut into 2^dimension, keeping groups and fields. Its `coarsened()` gives this mesh back."""
 
+    def bisected(self, marked: np.ndarray) -> "Geometry":
+        """The same for a mesh of simplices, but only the `marked` cells are cut, and those that must be with them."""
+
     def coarsened(self) -> "Geometry | None":
         """A mesh in which this one is nested, if one is known."""
 

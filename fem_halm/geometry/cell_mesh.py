@@ -2,11 +2,13 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
 from fem_halm.errors import InputError
-from fem_halm.geometry.base import Boundary, Region
+from fem_halm.geometry.base import Boundary, Geometry, Region
+from fem_halm.geometry.bisection import Pieces, bisect
 from fem_halm.geometry.marking import Group, bounding_sides, mark
 from fem_halm.geometry.patches import Patches
 from fem_halm.geometry.refinement import refine
@@ -30,7 +32,8 @@ class CellMesh(Searchable):
     fields: Mapping[str, np.ndarray] = field(default_factory=dict)
     depth: bool = False
     lacks_groups: str = ""  # why its file may have lost them, for the message when a case names one
-    _parent: "CellMesh | None" = None
+    _parent: Geometry | None = None
+    _parents: np.ndarray | None = None  # of each cell, unless the refinement was uniform
 
     @property
     def dimension(self) -> int:
@@ -71,26 +74,33 @@ class CellMesh(Searchable):
     def refined(self) -> "CellMesh":
         """The children of cell c are numbered from c·2^dimension."""
         points, cells, facets = refine(self.points, self.cells, self.cell, self.facets)
-        children = 2**self.dimension
+        parents, facet_parents = np.arange(len(cells)) >> self.dimension, np.arange(len(facets)) >> self.dimension - 1
+        return self._made_of(Pieces(points, cells, parents, facets, facet_parents), _parent=self, _parents=None)
+
+    def bisected(self, marked: np.ndarray, parent: Geometry | None = None) -> "CellMesh":
+        """`parent` is another form of this mesh, to stand for it."""
+        pieces = bisect(self.points, self.cells, self.facets, marked)
+        return self._made_of(pieces, _parent=parent or self, _parents=pieces.parents)
+
+    def _made_of(self, pieces: Pieces, **lineage: Any) -> "CellMesh":
         return replace(
             self,
-            points=points,
-            cells=cells,
-            facets=facets,
-            markers=np.repeat(self.markers, children // 2),
+            points=pieces.points,
+            cells=pieces.cells,
+            facets=pieces.facets,
+            markers=self.markers[pieces.facet_parents],
             regions=tuple(
-                Region(region.names, (region.cells[:, None] * children + np.arange(children)).ravel())
-                for region in self.regions
+                Region(old.names, np.flatnonzero(np.isin(pieces.parents, old.cells))) for old in self.regions
             ),
-            fields={name: np.repeat(values, children, axis=0) for name, values in self.fields.items()},
-            _parent=self,
+            fields={name: values[pieces.parents] for name, values in self.fields.items()},
+            **lineage,
         )
 
-    def coarsened(self) -> "CellMesh | None":
+    def coarsened(self) -> Geometry | None:
         return self._parent
 
     def parents(self, cells: np.ndarray) -> np.ndarray:
-        return np.asarray(cells) >> self.dimension
+        return np.asarray(cells) >> self.dimension if self._parents is None else self._parents[cells]
 
 
 def cell_mesh(

@@ -160,6 +160,9 @@ class Grid(Searchable):
             regions=tuple(Region(old.names, np.flatnonzero(np.isin(parents, old.cells))) for old in self.regions),
         )
 
+    def bisected(self, marked: np.ndarray) -> CellMesh:
+        return self.as_cell_mesh().bisected(marked, parent=self)
+
     @cached_property
     def coarse_lines(self) -> tuple[np.ndarray, ...]:
         """For each axis, the indices of the lines that `coarsened()` keeps; all of them if there is no such grid."""

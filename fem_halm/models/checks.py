@@ -6,10 +6,10 @@ import ufl
 from ufl.checks import is_cellwise_constant
 from ufl.core.expr import Expr
 
-from fem_halm.discretisation import elements, numbering
+from fem_halm.discretisation import elements
 from fem_halm.discretisation.internals import Mesh
 from fem_halm.errors import InputError
-from fem_halm.models.expressions import Coefficient, coefficient, is_uniform, uniform_value
+from fem_halm.models.expressions import Coefficient, coefficient, is_uniform, sampled
 
 
 def require_shape(name: str, value: Coefficient, mesh: Mesh, *shapes: tuple[int, ...]) -> Expr:
@@ -30,13 +30,6 @@ def require_shape(name: str, value: Coefficient, mesh: Mesh, *shapes: tuple[int,
 def require_mesh(name: str, expression: Expr | ufl.Form, mesh: Mesh) -> None:
     if set(ufl.domain.extract_domains(expression)) - {mesh}:
         raise InputError(f"{name} is defined on another mesh; interpolate it onto the model's own")
-
-
-def sampled(expression: Expr, mesh: Mesh) -> np.ndarray:
-    """Its values at the cells' centres; a single row if it is uniform."""
-    if isinstance(expression, ufl.classes.ListTensor):
-        return np.stack(np.broadcast_arrays(*(sampled(part, mesh) for part in expression.ufl_operands)), axis=1)
-    return uniform_value(expression, mesh)[None] if is_uniform(expression) else numbering.at_centres(expression, mesh)
 
 
 def require_finite(name: str, expression: Expr | None, mesh: Mesh) -> None:

@@ -4,7 +4,7 @@ This is the package's own contract: it is not exported, and may change. Arrays h
 and every method is collective. Users subclass the models, so `Model`'s members have names that theirs will not.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol, runtime_checkable
 
@@ -58,6 +58,40 @@ class Solution:
     load_work: float  # F′(0)·u − (offset, g)
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Law:
+    """A convex energy density f, at a solution u. F(u) is ∫ f(u) − force·u, and the work on the boundary."""
+
+    energy: Expr  # f(u)
+    drag: Expr  # f′(u)
+    mobility: Expr  # f″(u)⁻¹, or a scalar or matrix of about its size; zero along the axes where nothing flows
+    stiffness: Expr  # about the largest eigenvalue of f″(u)
+    conjugate: Callable[[Expr], Expr]  # f* of the vector that drives the flow, or an upper bound on it
+    growth: float  # the highest power of |u| in f. If it is 2, the law is linear
+    coefficients: tuple[Expr, ...]
+    force: Expr | None = None
+    degree: int  # of the quadrature behind the reported energy
+    sign: int = 1  # the reported energy is F(u) times this
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Dual:
+    """What the dual problem needs: the least F is the greatest −∫ f*(force − ∇h) + ∫ source h + ∮ inflow h.
+
+    h, the head, is the multiplier less its offset. It is continuous, and has the given values.
+    """
+
+    law: Law
+    source: Expr
+    heads: Mapping[Ids, Expr]
+    inflows: Mapping[Ids, Expr]  # per area; a given rate is spread evenly, and is not listed
+    offset: Expr
+    is_level: bool  # the offset is the same everywhere
+    open_facets: Mapping[Ids, np.ndarray]  # for each of `heads`, marks the unknowns of u through which flow can pass
+    live: Expr | None  # 1 in the cells that pass something, if some do not
+    head_work: float  # ∮ h u·n, where h is given
+
+
 @runtime_checkable
 class Model(Protocol):
     """min F(u) subject to Bu = g. This is all that a solver may ask."""
@@ -76,6 +110,9 @@ class Model(Protocol):
         self, solution: Solution, boundaries: Mapping[str, Ids] | None = None, thickness: float = 1
     ) -> Derived:
         """What the model reports: for `boundaries`, or else each of the mesh's; and in 2-D for that `thickness`."""
+
+    def dual_problem(self, solution: Solution) -> Dual | None:
+        """For the error bracket; None if the model does not know its energy's conjugate."""
 
 
 class FluxModel(Model, Protocol):

@@ -13,10 +13,10 @@ from fem_halm.discretisation.periodicity import periodic_projection
 from fem_halm.discretisation.transfer import Coarsening
 from fem_halm.errors import InputError
 from fem_halm.models.checks import require_finite, require_shape, require_sign
-from fem_halm.models.contract import Names, Solution
-from fem_halm.models.expressions import Coefficient, coefficient, is_uniform
+from fem_halm.models.contract import Law, Names, Solution
+from fem_halm.models.expressions import TINY, Coefficient, coefficient, is_uniform, is_zero
 from fem_halm.models.flux import Conditions, FluxEnergy, parse_conditions
-from fem_halm.models.permeability import resistance
+from fem_halm.models.permeability import damped, resistance
 from fem_halm.summary import Json
 
 
@@ -78,8 +78,10 @@ class DarcyForchheimer(FluxEnergy):
         potential, weight = (None, None) if self._gravity is None else _split(self._density * self._gravity, mesh)
         measure = fd.dx(degree=elements.product_degree(mesh, degree))
         energy = (self._viscous(u) / 2 + self._inertial(u) / 3) * measure
-        if forces := [force for force in (self._force, weight) if force is not None]:
-            energy -= fd.dot(sum(forces[1:], forces[0]), u) * measure
+        forces = [force for force in (self._force, weight) if force is not None]
+        self._unbalanced = sum(forces[1:], forces[0]) if forces else None
+        if forces:
+            energy -= fd.dot(self._unbalanced, u) * measure
         return energy, potential, blocked
 
     def _viscous(self, u: Expr) -> Expr:
@@ -97,6 +99,44 @@ class DarcyForchheimer(FluxEnergy):
         if self._gravity is not None:
             slope += self._density * self._gravity
         return slope if self._force is None else slope + self._force
+
+    def _law_at(self, u: fd.Function) -> Law:
+        inertia, speed = self._density * self._forchheimer, _length(u)
+        secant = damped(self._permeability / self._viscosity, inertia * speed)
+        along = secant * u
+        turning = inertia * fd.outer(along, along) / (speed + inertia * fd.dot(u, along))  # by Sherman and Morrison
+        resistance = self._viscosity * self._resistance
+        return Law(
+            energy=self._viscous(u) / 2 + self._inertial(u) / 3,
+            drag=resistance * u + inertia * speed * u,
+            mobility=(secant if secant.ufl_shape else secant * fd.Identity(len(u))) - turning,
+            stiffness=(fd.tr(resistance) if resistance.ufl_shape else resistance) + 2 * inertia * speed,
+            conjugate=lambda drive: self._conjugate(drive, speed),
+            growth=2 if is_zero(self._forchheimer, self._mesh) else 3,
+            coefficients=(self._permeability, self._viscosity, inertia),
+            force=self._unbalanced,
+            degree=elements.product_degree(self._mesh, self._degree),
+        )
+
+    def _conjugate(self, drive: Expr, guess: Expr) -> Expr:
+        """At least f*(drive); exactly that if K is a scalar, or if `guess` is the speed that is driven.
+
+        For any speed t, the flow w with (μ K⁻¹ + ρ β t) w = drive splits the drive into a viscous and an inertial
+        part. The conjugates of the two terms of f, each at its own part, add up to at least f*.
+        """
+        mobility, inertia, size = (
+            self._permeability / self._viscosity,
+            self._density * self._forchheimer,
+            _length(drive),
+        )
+        if not mobility.ufl_shape:
+            speed = _driven_speed(size, mobility, inertia)
+            return speed * (size / 2 + inertia * speed**2 / 6)
+        secant = _length(damped(mobility, inertia * guess) * drive / size)  # what a scalar would have to be
+        speed = _driven_speed(size, secant / ufl.max_value(1 - inertia * guess * secant, 1e-12), inertia)
+        flow = damped(mobility, inertia * speed) * drive
+        product = speed * _length(flow)
+        return fd.dot(flow, drive - inertia * speed * flow) / 2 + 2 * inertia * product * fd.sqrt(product) / 3
 
     def coarsened(self, move: Coarsening) -> "DarcyForchheimer | None":
         if self._openings.blocked is not None:  # coarse cells would open or close paths
@@ -131,6 +171,15 @@ class DarcyForchheimer(FluxEnergy):
             "dissipation_share": float(quadratic / (linear + quadratic)) if solution.flows and linear else 0.0,
         }
         return thickness * float(linear / 2 + quadratic / 3 + solution.load_work - taken_out), {"inertia": inertia}
+
+
+def _length(vector: Expr) -> Expr:
+    return fd.sqrt(fd.dot(vector, vector) + TINY)
+
+
+def _driven_speed(slope: Expr, mobility: Expr, inertia: Expr) -> Expr:
+    """The w with w/mobility + inertia w² = slope."""
+    return 2 * mobility * slope / (1 + fd.sqrt(1 + 4 * inertia * mobility**2 * slope))
 
 
 def _split(weight: Expr, mesh: Mesh) -> tuple[Expr | None, Expr | None]:

@@ -14,7 +14,7 @@ from fem_halm.discretisation.internals import Mesh, Space
 from fem_halm.discretisation.transfer import Coarsening
 from fem_halm.errors import InputError
 from fem_halm.models.checks import require_finite, require_mesh, require_shape
-from fem_halm.models.contract import Equations, Model, Names, Solution
+from fem_halm.models.contract import Dual, Equations, Model, Names, Solution
 from fem_halm.models.expressions import Coefficient, guarded
 from fem_halm.summary import Derived
 
@@ -129,6 +129,9 @@ class ConstrainedEnergy:
         self, solution: Solution, boundaries: Mapping[str, Ids] | None = None, thickness: float = 1
     ) -> Derived:
         return Derived(thickness * float(fd.assemble(self.energy)))
+
+    def dual_problem(self, solution: Solution) -> Dual | None:
+        return None
 
     def _is_pointwise(self) -> bool:
         derivatives = ufl.algorithms.analysis.extract_type(self.energy, ufl.classes.CompoundDerivative)

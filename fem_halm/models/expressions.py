@@ -7,6 +7,7 @@ import firedrake as fd
 import numpy as np
 import ufl
 from ufl.algorithms.map_integrands import map_integrand_dags
+from ufl.checks import is_cellwise_constant
 from ufl.core.expr import Expr
 from ufl.corealg.multifunction import MultiFunction
 from ufl.corealg.traversal import traverse_unique_terminals
@@ -50,11 +51,46 @@ def is_uniform(expression: Expr) -> bool:
     )
 
 
+def is_constant_in_cells(expression: Expr) -> bool:
+    """By its form. UFL's own test misses the piecewise constants of an extruded mesh."""
+    return all(
+        part.ufl_element().embedded_superdegree == 0 if isinstance(part, fd.Function) else is_cellwise_constant(part)
+        for part in traverse_unique_terminals(expression)
+    )
+
+
+def is_linear(expression: Expr) -> bool:
+    """Quadrature is exact for such data. Judged by the expression's form, so a disguised line counts as curved."""
+    if is_cellwise_constant(expression) or isinstance(expression, ufl.classes.SpatialCoordinate):
+        return True
+    parts = expression.ufl_operands
+    if isinstance(expression, ufl.classes.Indexed):
+        return is_linear(parts[0])
+    if isinstance(expression, ufl.classes.Sum):
+        return all(map(is_linear, parts))
+    if isinstance(expression, ufl.classes.Product | ufl.classes.Division):
+        pairs = [parts] if isinstance(expression, ufl.classes.Division) else [parts, parts[::-1]]
+        return any(is_linear(first) and is_cellwise_constant(second) for first, second in pairs)
+    return False
+
+
 def uniform_value(expression: Expr, mesh: Mesh) -> np.ndarray:
     """The present value of a uniform expression. Collective."""
     if isinstance(expression, fd.Constant | fd.Function):
         return expression.dat.data_ro.reshape(expression.ufl_shape)
     return np.concatenate(mesh.comm.allgather(numbering.at_centres(expression, mesh)[:1]))[0]
+
+
+def sampled(expression: Expr, mesh: Mesh) -> np.ndarray:
+    """Its values at the cells' centres; a single row if it is uniform."""
+    if isinstance(expression, ufl.classes.ListTensor):
+        return np.stack(np.broadcast_arrays(*(sampled(part, mesh) for part in expression.ufl_operands)), axis=1)
+    return uniform_value(expression, mesh)[None] if is_uniform(expression) else numbering.at_centres(expression, mesh)
+
+
+def is_zero(expression: Expr, mesh: Mesh) -> bool:
+    """For certain, and everywhere."""
+    return is_constant_in_cells(expression) and not mesh.comm.allreduce(int(sampled(expression, mesh).any()))
 
 
 class _Guard(MultiFunction):

@@ -14,11 +14,11 @@ from fem_halm.discretisation.boundaries import Facets, Ids, Labels, everywhere, 
 from fem_halm.errors import InputError
 from fem_halm.models.checks import require_finite
 from fem_halm.models.conditions import Conditions, parse_conditions
-from fem_halm.models.contract import Equations, Solution
+from fem_halm.models.contract import Dual, Equations, Law, Solution
 from fem_halm.models.energy import ConstrainedEnergy, split_gradient
 from fem_halm.models.expressions import Coefficient, Number, uniform_value
 from fem_halm.models.openings import Openings
-from fem_halm.summary import Derived, Json, Readings
+from fem_halm.summary import Derived, Json, Reading
 
 __all__ = ["Conditions", "FluxEnergy", "parse_conditions"]  # all that a model's own file needs
 
@@ -75,7 +75,30 @@ class FluxEnergy(ConstrainedEnergy, ABC):
     ) -> Derived:
         named = Labels(self._mesh).named() if boundaries is None else boundaries
         energy, own = self._assess(solution, thickness)
-        return Derived(energy, self._boundary_values(solution, named, thickness), own)
+        conditions = [*self._given, *self._inflow, *self._rates]
+        readings = self._boundary_values(solution, [*named.values(), *conditions], thickness)
+        listed = {name: dict(readings[ids]) for name, ids in named.items()}
+        return Derived(energy, listed, own, {ids: readings[ids] for ids in conditions})
+
+    def dual_problem(self, solution: Solution) -> Dual | None:
+        if (law := self._law_at(solution.u)) is None:
+            return None
+        work = self._mesh.comm.allreduce(self._excess_moments() @ numbering.values(solution.u))
+        return Dual(
+            law=law,
+            source=self._source,
+            heads={ids: self._driven * (value - self._offset) for ids, value in self._given.items()},
+            inflows=self._inflow,
+            offset=self._offset,
+            is_level=self._offset is self._level,
+            open_facets={ids: self._openings.on(ids) for ids in self._given},
+            live=None if self._openings.blocked is None else numbering.cell_function(self._mesh, self.live_cells),
+            head_work=float(self._driven) * float(work),
+        )
+
+    def _law_at(self, u: fd.Function) -> Law | None:
+        """A model that states this gets an error bracket."""
+        return None
 
     @abstractmethod
     def _assess(self, solution: Solution, thickness: float) -> tuple[float, dict[str, Json]]:
@@ -91,15 +114,15 @@ class FluxEnergy(ConstrainedEnergy, ABC):
     def connects(self, first: Ids, second: Ids) -> bool:
         return self._openings.connect(first, second)
 
-    def _boundary_values(self, solution: Solution, named: Mapping[str, Ids], thickness: float) -> Readings:
+    def _boundary_values(self, solution: Solution, parts: list[Ids], thickness: float) -> dict[Ids, Reading]:
         """Where the flow is fixed, the momentum equation's residual is the force that fixes it: −∮ p φ·n."""
-        facets, u, found = self._facets, numbering.values(solution.u), {}
+        facets, u, found = self._facets, numbering.values(solution.u), dict[Ids, Reading]()
         moments = np.where(self._natural, self._given_moments(), self._offset_moments() - solution.reaction)
-        for name, ids in named.items():
+        for ids in dict.fromkeys(parts):
             mask = np.flatnonzero(self._openings.on(ids))
             area = facets.area(mask)
             mean = facets.mean_times_area(moments, mask) / area if area else None
-            found[name] = {"outflow": thickness * facets.outflow(u, mask) + 0.0, self.reported_names.multiplier: mean}
+            found[ids] = {"outflow": thickness * facets.outflow(u, mask) + 0.0, self.reported_names.multiplier: mean}
         return found
 
     @property

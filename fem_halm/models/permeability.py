@@ -10,8 +10,8 @@ from ufl.core.expr import Expr
 from fem_halm.discretisation import elements, internals, numbering
 from fem_halm.discretisation.internals import Mesh
 from fem_halm.errors import InputError
-from fem_halm.models.checks import holds_within_cells, sampled
-from fem_halm.models.expressions import coefficient
+from fem_halm.models.checks import holds_within_cells
+from fem_halm.models.expressions import coefficient, sampled
 
 
 def resistance(permeability: Expr, mesh: Mesh, degree: int) -> tuple[Expr, fd.Function | None]:
@@ -42,6 +42,15 @@ def resistance(permeability: Expr, mesh: Mesh, degree: int) -> tuple[Expr, fd.Fu
     if rank == 1:
         return fd.diag(fd.as_vector([1 / entry for entry in permeability])), blocked
     return (fd.inv(permeability) if rank else 1 / permeability), blocked
+
+
+def damped(mobility: Expr, extra: Expr) -> Expr:
+    """(mobility⁻¹ + extra)⁻¹ as a scalar or a matrix, even where the scalar, diagonal or tensor `mobility` is zero."""
+    if len(mobility.ufl_shape) == 2:
+        return fd.inv(fd.Identity(mobility.ufl_shape[0]) + extra * mobility) * mobility
+    if mobility.ufl_shape:
+        return fd.diag(fd.as_vector([damped(entry, extra) for entry in mobility]))
+    return mobility / (1 + extra * mobility)
 
 
 def _require_aligned(zeros: np.ndarray, mesh: Mesh) -> None:

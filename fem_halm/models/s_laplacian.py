@@ -13,12 +13,13 @@ from fem_halm.discretisation.transfer import Coarsening
 from fem_halm.method.settings import require_above
 from fem_halm.models import bound
 from fem_halm.models.checks import require_sign
-from fem_halm.models.contract import Equations, Names, Solution
-from fem_halm.models.expressions import TINY, Coefficient, Number
+from fem_halm.models.contract import Equations, Law, Names, Solution
+from fem_halm.models.expressions import TINY, Coefficient, Number, is_linear
 from fem_halm.models.flux import Conditions, FluxEnergy, parse_conditions
 from fem_halm.summary import Json
 
 _ROUND_OFF = 1e-12  # of the throughflow
+_LEAST_FLUX = 1e-3  # of the largest; it keeps the mobility finite and positive where nothing flows
 
 
 def flux_of(slope: Expr, s: float, coefficient: Expr) -> Expr:
@@ -76,6 +77,24 @@ class SLaplacian(FluxEnergy):
         scaled = u / self._coefficient
         return -((fd.dot(scaled, scaled) + TINY) ** (self._conjugate / 2 - 1)) * scaled
 
+    def _law_at(self, u: fd.Function) -> Law:
+        a, s, conjugate = self._coefficient, Number(self._s), self._conjugate
+        square = fd.dot(u, u)
+        typical = max(self._mesh.comm.allgather(float(numbering.at_centres(square, self._mesh).max(initial=0))))
+        square += Number(_LEAST_FLUX**2 * typical + TINY)
+        secant = (square / a**2) ** (conjugate / 2 - 1) / a
+        return Law(
+            energy=self._density(u, Number(TINY**0.5)),
+            drag=-self.slope(u),
+            mobility=(fd.Identity(len(u)) + (s - 2) * fd.outer(u, u) / square) / secant,
+            stiffness=Number(max(float(conjugate) - 1, 1)) * secant,
+            conjugate=lambda drive: a * (fd.dot(drive, drive) + TINY) ** (s / 2) / s,
+            growth=float(conjugate),
+            coefficients=(a,),
+            degree=self._data_degree,
+            sign=-1,
+        )
+
     def coarsened(self, move: Coarsening) -> "SLaplacian":
         return SLaplacian(
             move.mesh,
@@ -98,7 +117,7 @@ class SLaplacian(FluxEnergy):
         data = self._source, self._coefficient, *self._inflow.values()
         obstacles = {
             "the source, the coefficient or an inflow varies within cells": not all(map(is_cellwise_constant, data)),
-            "a boundary value is not linear": not all(map(bound.is_linear, self._given.values())),
+            "a boundary value is not linear": not all(map(is_linear, self._given.values())),
             "the quadrature error is bounded at degree 1 only": self._degree > 1,
             "the cells are curved": elements.is_curved(self._mesh),
             "some quadrilaterals are not parallelograms": comm.allreduce(int(not elements.are_affine(corners))),

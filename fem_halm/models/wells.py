@@ -14,34 +14,38 @@ from fem_halm.summary import Readings
 
 
 class Wells:
-    """Shares each well's rate between its cells by horizontal permeability times the length drilled."""
+    """Shares each well's rate between its cells by horizontal permeability times the length drilled.
 
-    def __init__(self, wells: Sequence[Well], level: GeometryLevel, permeability: Expr) -> None:
-        self._level = level
+    Those are the cells of `first`, from which `level` may have been refined: in ever smaller cells a well's pressure
+    would have no limit. `source` is for a mesh of that `thickness`.
+    """
+
+    def __init__(
+        self, wells: Sequence[Well], level: GeometryLevel, first: GeometryLevel, permeability: Expr, thickness: float
+    ) -> None:
+        self._level, self._first, self._volumes = level, first, numbering.cell_volumes(level.mesh)
         horizontal = numbering.at_centres(permeability, level.mesh)
         if horizontal.ndim == 3:
             horizontal = np.sqrt(np.linalg.det(horizontal[:, :2, :2]))
         elif horizontal.ndim == 2:
             horizontal = np.sqrt(horizontal[:, 0] * horizontal[:, 1])
-        self._completions = {well: self._complete(well, horizontal) for well in wells}
+        ancestors, rates = level.ancestors(first), np.zeros(len(horizontal))
+        self._completions = {well: self._complete(well, ancestors, horizontal) for well in wells}
+        for well, (cells, shares) in self._completions.items():
+            rates[cells] += well.rate * shares
+        self.source = numbering.cell_function(level.mesh, rates / (self._volumes * thickness))
 
-    def _complete(self, well: Well, permeability: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _complete(self, well: Well, ancestors: np.ndarray, permeability: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """This rank's cells of the well, and their shares of its rate."""
-        level = self._level
-        numbers, lengths = crossed(level.geometry, well.at, well.interval)
-        cells, order = np.flatnonzero(np.isin(level.numbers, numbers)), np.argsort(numbers)
-        weights = permeability[cells] * lengths[order[np.searchsorted(numbers, level.numbers[cells], sorter=order)]]
-        total = level.comm.allreduce(weights.sum())
+        comm, (numbers, lengths) = self._level.comm, crossed(self._first.geometry, well.at, well.interval)
+        cells, order = np.flatnonzero(np.isin(ancestors, numbers)), np.argsort(numbers)
+        places, volumes = order[np.searchsorted(numbers, ancestors[cells], sorter=order)], self._volumes[cells]
+        wholes = comm.allreduce(np.bincount(places, volumes, len(numbers)))
+        weights = permeability[cells] * lengths[places] * (volumes / wholes[places])
+        total = comm.allreduce(weights.sum())
         if total == 0:
             raise InputError(f"well.{well.name} lies only in impermeable or inactive cells; move it")
         return cells, weights / total
-
-    def source(self, thickness: float) -> fd.Function:
-        volumes = numbering.cell_volumes(self._level.mesh) * thickness
-        rates = np.zeros(len(volumes))
-        for well, (cells, shares) in self._completions.items():
-            rates[cells] += well.rate * shares
-        return numbering.cell_function(self._level.mesh, rates / volumes)
 
     def completions(self) -> dict[str, tuple[np.ndarray, np.ndarray]]:
         """For each well, the numbers of the cells that have a share of its rate, on any rank, and those shares."""
@@ -52,7 +56,7 @@ class Wells:
         return found
 
     def readings(self, pressure: fd.Function) -> Readings:
-        pressures = numbering.at_centres(pressure, self._level.mesh)
+        pressures = numbering.cell_means(pressure)
         return {
             well.name: {"rate": well.rate, "pressure": float(self._level.comm.allreduce(shares @ pressures[cells]))}
             for well, (cells, shares) in self._completions.items()

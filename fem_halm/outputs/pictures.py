@@ -33,13 +33,15 @@ class _Look:
     colours: str
     log_from: float = np.inf  # the ratio of largest to smallest above which the scale is logarithmic
     moving: bool = False  # the size of the flow, which gets the streamlines
+    least: float = 0.0  # of the largest value: where a logarithmic scale ends
 
 
 _LOOKS = {
     "decades": _Look("magma", log_from=1),
     "material": _Look("magma", log_from=100),
     "level": _Look("RdYlBu_r"),
-    "flow": _Look("viridis", log_from=100, moving=True),
+    "flow": _Look("viridis", log_from=100, moving=True, least=1e-8),
+    "share": _Look("inferno_r", log_from=10, least=1e-4),
 }
 _LONGEST = 8  # a panel's sides differ by this factor at most; a thinner domain is stretched
 _LEFT, _RIGHT, _ABOVE, _BELOW = 0.95, 0.3, 0.3, 0.55  # inches around each panel
@@ -185,7 +187,7 @@ class _Scale:
         if look.log_from < np.inf and low >= 0:
             positive = values[values > 0]
             # A flow falls to nothing at stagnation points, which should not set the scale.
-            floor = max(float(np.percentile(positive, 2)), 1e-8 * high) if look.moving else float(positive.min())
+            floor = max(float(np.percentile(positive, 2 * look.moving)), look.least * high)
             peaked = look.moving and high > 10 * np.median(positive)  # as at a well
             if high > look.log_from * floor or peaked:
                 return cls(floor, high, True, look.colours, clipped=low < floor)

@@ -15,7 +15,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 Values = Sequence[object] | np.ndarray
-Series = Mapping[str, tuple[Values, Values]]  # x and y by name; None and NaN leave gaps
+Curve = tuple[Values, Values]  # x and y; None and NaN leave gaps
+Series = Mapping[str, Curve]  # by name
 
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")  # Okabe and Ito's
 _MARKERS = "os^Dv"
@@ -30,11 +31,13 @@ def curve_plot(
     ylabel: str,
     *,
     panels: Mapping[str, Series] | None = None,
+    bands: Mapping[str, tuple[Curve, Curve]] | None = None,
     title: str = "",
     log_x: bool = False,
     log_y: bool = False,
 ) -> None:
-    """Curves as a PNG. `panels` adds more plots below the first, by their y labels.
+    """Curves as a PNG. `panels` adds more plots below the first, by their y labels. `bands` shades the
+    stretch between two curves, in the plots with those labels.
 
     If any x is not a number, all are categories, in the order in which they first appear.
     """
@@ -48,10 +51,11 @@ def curve_plot(
     with canvas(path, width, top + len(plots) * pitch - 0.1) as figure:
         add_text(figure, _LEFT, 0.3, title, size=12, weight="bold")
         for number, (label, curves) in enumerate(plots):
-            if categories:
-                curves = {name: ([categories.index(str(x)) for x in along], y) for name, (along, y) in curves.items()}
             axes = add_axes(figure, _LEFT, top + number * pitch, _WIDTH, _HEIGHT)
-            _curves(axes, curves, log_x and not categories, log_y, joined=not categories)
+            placed = {name: _placed(curve, categories) for name, curve in curves.items()}
+            _curves(axes, placed, log_x and not categories, log_y, joined=not categories)
+            if band := (bands or {}).get(label):
+                _band(axes, [_placed(edge, categories) for edge in band], joined=not categories)
             _finish(axes, xlabel, label)
             if categories:
                 tilt = {"rotation": 30, "ha": "right"} if tilted else {}
@@ -110,6 +114,22 @@ def _curves(
         return drawn
     axes.set(**{name: "log" for name, log in (("xscale", log_x), ("yscale", log_y)) if log})
     return drawn
+
+
+def _placed(curve: Curve, categories: list[str]) -> Curve:
+    return ([categories.index(str(x)) for x in curve[0]], curve[1]) if categories else curve
+
+
+def _band(axes: "Axes", edges: list[Curve], joined: bool) -> None:
+    """A bar from one edge to the other at each point, and the stretch between the bars."""
+    logs = [axis.get_scale() == "log" for axis in (axes.xaxis, axes.yaxis)]
+    bars = np.array([list(map(_drawable, edge, logs)) for edge in edges]).transpose(2, 0, 1)
+    bars = bars[np.isfinite(bars).all(axis=(1, 2))]
+    bars = bars[np.argsort(bars[:, 0, 0], kind="stable")]
+    axes.plot(*bars.T, color=_COLOURS[0], linewidth=0.9)
+    if joined and len(bars):
+        outline = np.vstack([bars[:, 0], bars[::-1, 1]])
+        axes.fill(*outline.T, color=_COLOURS[0], alpha=0.18, linewidth=0)
 
 
 def _finish(axes: "Axes", xlabel: str, ylabel: str) -> None:

@@ -1,18 +1,19 @@
 """report.html: one page that needs no other file, and the pictures in it as PNG files too."""
 
 import base64
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from html import escape
 from importlib.resources import files
 from pathlib import Path
 from string import Template
 
+from fem_halm.outputs.headline import headline
 from fem_halm.outputs.pictures import Slice, write_pictures
 from fem_halm.outputs.plots import convergence_plot
 from fem_halm.outputs.summary import facts, tables, verdict
 from fem_halm.outputs.tables import Column, Table
 from fem_halm.outputs.text import printable
-from fem_halm.summary import Legend, Record, Summary
+from fem_halm.summary import Json, Legend, Record, Summary
 
 
 def write_report(
@@ -33,21 +34,22 @@ def write_report(
     convergence_plot(convergence, history, converged)
 
     notes = "".join(f"<li>{_text(note)}</li>" for note in summary.notes)
-    lines = "".join(f"<dt>{_text(name)}</dt><dd>{_text(text)}</dd>" for name, text in facts(summary, legend).items())
     sections = {
+        "Answer": _listed(headline(summary, legend)),
         "Notes": notes and f"<ul>{notes}</ul>",
         **{name: table.html() for name, table in tables(summary, legend).items()},
-        "Solve": f"<dl>{lines}</dl>",
+        "Solve": _listed(facts(summary, legend)),
         "Fields": _row(*map(_image, pictures)),
+        "Refinement": _meshes(summary.accuracy.meshes or [] if summary.accuracy else []),
         "Convergence": _row(_image(convergence), _history(history)),
         "Inputs": _inputs(entries),
     }
     page = Template(files(__package__).joinpath("report.html").read_text(encoding="utf-8")).substitute(
         tab=_text(title if converged else f"NOT CONVERGED: {title}"),
         title=_text(title),
-        state="converged" if converged else "failed",
+        state="converged" if converged and not summary.shortfall else "failed",
         model=_text(f"fem-halm · {legend.title}"),
-        verdict=_text(verdict(summary.progress)),
+        verdict=_text(f"{verdict(summary)} {summary.shortfall or ''}".strip()),
         sections="\n".join(
             f'<section id="{name.lower()}"><h2>{name}</h2>\n{body}</section>' for name, body in sections.items() if body
         ),
@@ -58,6 +60,11 @@ def write_report(
 
 def _text(text: object) -> str:
     return escape(printable(text))
+
+
+def _listed(lines: Mapping[str, str]) -> str:
+    items = "".join(f"<dt>{_text(name)}</dt><dd>{_text(text)}</dd>" for name, text in lines.items())
+    return items and f"<dl>{items}</dl>"
 
 
 def _row(*parts: str) -> str:
@@ -76,6 +83,12 @@ def _history(history: Sequence[Record]) -> str:
     columns = [Column("iteration", "Iteration"), Column("residual", "Residual", ".2e")]
     columns += [Column(key, key.replace("_", " ").capitalize(), ".2e") for key in changes]
     return f"<div>{Table(columns, history).html()}</div>" if history else ""
+
+
+def _meshes(meshes: Sequence[Json]) -> str:
+    columns = [Column("cells", "Cells", ","), Column("degree", "Degree"), Column("dofs", "Unknowns", ",")]
+    rows = [mesh | {"width": 100 * mesh["relative"]} for mesh in meshes]
+    return Table([*columns, Column("width", "Width of the bracket (%)", ".3g")], rows).html() if len(rows) > 1 else ""
 
 
 def _inputs(entries: Sequence[tuple[str, str, str]]) -> str:

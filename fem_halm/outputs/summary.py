@@ -4,11 +4,13 @@ import json
 import math
 import os
 from collections.abc import Mapping
-from dataclasses import asdict
+from dataclasses import asdict, replace
 
+from fem_halm.outputs.headline import TITLES, headline
+from fem_halm.outputs.precision import Shown, doubt_of, rounded
 from fem_halm.outputs.tables import Column, Table
 from fem_halm.outputs.text import digits_to_tell_apart, labelled, printable
-from fem_halm.summary import Legend, Progress, Readings, Summary, figure
+from fem_halm.summary import Accuracy, Derived, Legend, Readings, Summary, figure
 
 _ITERATIONS = {
     "outer": "outer",
@@ -26,16 +28,21 @@ def to_json(obj: object) -> str:
 
 def summary_text(summary: Summary, legend: Legend) -> str:
     """What the terminal shows after a solve, with no final line end. Notes are left out: they are said earlier."""
-    listed = facts(summary, legend)
-    width = max(map(len, listed))
-    lines = "\n".join(f"{name:<{width}}  {printable(text)}" for name, text in listed.items())
-    return "\n\n".join([verdict(summary.progress), *(t.text() for t in tables(summary, legend).values()), lines])
+    parts = [_listed(headline(summary, legend)), verdict(summary)]
+    parts += [*(table.text() for table in tables(summary, legend).values()), _listed(facts(summary, legend))]
+    return "\n\n".join(filter(None, parts))
 
 
-def verdict(progress: Progress) -> str:
+def _listed(lines: Mapping[str, str]) -> str:
+    width = max(map(len, lines), default=0)
+    return "\n".join(f"{name:<{width}}  {printable(text)}" for name, text in lines.items())
+
+
+def verdict(summary: Summary) -> str:
+    progress = summary.progress
     steps = f"{_counted(progress.iterations.outer, 'iteration')} (residual {figure(progress.residual, '.1e')})"
     if progress.converged:
-        return f"Converged in {steps}."
+        return f"Converged in {steps}." + " The ACCURACY asked for was NOT REACHED." * bool(summary.shortfall)
     return f"DID NOT CONVERGE after {steps}. These numbers are the last iterate, not a solution."
 
 
@@ -46,7 +53,10 @@ def tables(summary: Summary, legend: Legend) -> dict[str, Table]:
         ("Wells", "Well", summary.wells),
         ("Probes", "Probe", summary.probes),
     ]
-    return {title: _table(kind, items, legend) for title, kind, items in groups if items}
+    readings = [reading for _, _, items in groups for reading in (items or {}).values()]
+    keys = {key for reading in readings for key in reading}
+    doubts = {key: doubt_of(key, summary.accuracy, readings) for key in keys - {"rate"}}  # a well's rate is given
+    return {title: _table(kind, items, legend, doubts) for title, kind, items in groups if items}
 
 
 def facts(summary: Summary, legend: Legend) -> dict[str, str]:
@@ -55,23 +65,35 @@ def facts(summary: Summary, legend: Legend) -> dict[str, str]:
     if summary.errors:
         lines["L2 errors"] = ", ".join(f"{name} {figure(error, '.3e')}" for name, error in summary.errors.items())
     if summary.derived:
-        lines |= legend.remarks(summary.derived)
+        lines |= _remarks(summary.derived, summary.accuracy, legend)
     counts = asdict(progress.iterations)
     lines["Mass balance"] = figure(progress.mass_balance, ".1e")
     lines["Iterations"] = ", ".join(f"{counts[key]:,} {name}" for key, name in _ITERATIONS.items() if counts[key])
     sizes = progress.cells, progress.dofs, progress.ranks
     lines["Size"] = ", ".join(map(_counted, sizes, ("cell", "unknown", "rank")))
+    if summary.accuracy and len(meshes := summary.accuracy.meshes or []) > 1:
+        first, degree = _counted(meshes[0]["cells"], "cell"), meshes[-1]["degree"]
+        raised = f", and from degree {meshes[0]['degree']} to {degree}" * (degree > meshes[0]["degree"])
+        lines["Refined"] = f"in {_counted(len(meshes) - 1, 'step')} from {first}{raised}"
     lines["Preconditioner"] = progress.preconditioner
     if summary.seconds:
         lines["Time"] = f"total {summary.seconds.total:.2f} s, solve {summary.seconds.solve:.2f} s"
     return lines
 
 
+def _remarks(derived: Derived, accuracy: Accuracy | None, legend: Legend) -> dict[str, str]:
+    """The energy has the digits that its bracket supports, and is left out if the headline has it."""
+    if accuracy is None:
+        return legend.remarks(derived)
+    lines = legend.remarks(replace(derived, energy=Shown.of(derived.energy, accuracy.energy).value))
+    return {name: text for name, text in lines.items() if name != TITLES[accuracy.leading[0]]}
+
+
 def _counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
-def _table(kind: str, items: Readings, legend: Legend) -> Table:
+def _table(kind: str, items: Readings, legend: Legend, doubts: Mapping[str, float]) -> Table:
     columns = [Column("name", kind)]
     rows: list[dict[str, object]] = [{"name": name} for name in items]
     for key in dict.fromkeys(key for item in items.values() for key in item):
@@ -84,7 +106,9 @@ def _table(kind: str, items: Readings, legend: Legend) -> Table:
         # Beside the column's largest, round-off through a closed wall is shown as the zero that it is.
         noise = 1e-13 * max((abs(part) for part in flat if math.isfinite(part)), default=0.0)
         for row, value in zip(rows, values, strict=True):
-            parts = [0.0 if abs(part) <= noise else part for part in value]
+            is_exact = kind == "Boundary" and (row["name"], key) in legend.exact
+            doubt = 0.0 if is_exact else doubts.get(key, 0.0) / scale
+            parts = [0.0 if abs(part) <= noise else rounded(part, doubt) for part in value]
             row[key] = f"({', '.join(figure(part, f'.{digits}g') for part in parts)})" if vector else parts[0]
         columns.append(Column(key, labelled(key.capitalize(), label), f".{digits}g"))
     return Table(columns, rows)

@@ -6,12 +6,15 @@ little-endian doubles with one row a cell, in the order of the cells' numbers: t
 then the multiplier's, then those of each of the schedule's `arrays`. The unknowns are those of the reference cell
 placed on the corners as the geometry orders them, so no partition or renumbering changes them. A state's `numbers`
 are its iteration counts, its scales, and as `smoothing` its regularisation; those of a mere guess may be missing.
+A state that was reached by refining for accuracy has `steps`, which lead to its mesh from the case's own: each holds
+the next `degree`, and in `marked` one byte for each cell, 1 if it is cut, compressed by zlib and written in base 64.
 """
 
 import hashlib
 import json
 from collections.abc import Iterator, Mapping
-from dataclasses import asdict, fields
+from dataclasses import asdict, fields, replace
+from functools import reduce
 from pathlib import Path
 
 import numpy as np
@@ -24,6 +27,7 @@ from fem_halm.errors import InputError
 from fem_halm.models.contract import spaces
 from fem_halm.outputs.summary import to_json
 from fem_halm.parallel import Communicator, collectively
+from fem_halm.simulation.meshing import Meshing, Step, require_room
 from fem_halm.simulation.posed_case import PosedCase
 from fem_halm.solvers.penalty import Scales
 from fem_halm.solvers.start import State
@@ -55,6 +59,8 @@ def save(
             "schedule": {key: value for key, value in state.schedule.items() if key not in arrays},
             "arrays": list(arrays),
         }
+        if posed.meshing.steps:
+            index["states"][name]["steps"] = [step.as_json() for step in posed.meshing.steps]
     with collectively(comm):
         if comm.rank == 0:
             for entry in index["states"].values():
@@ -84,15 +90,20 @@ class Checkpoint:
     def __contains__(self, name: str) -> bool:
         return name in self._states
 
-    def state(self, name: str, posed: PosedCase) -> State:
+    def saved(self, name: str, posed: PosedCase) -> Saved:
+        """The state, on the mesh that it was saved on: that of `posed`, or one that further steps lead to."""
         entry = self._states[name]
+        if steps := entry.get("steps", [])[len(posed.meshing.steps) :]:
+            meshing = reduce(Meshing.after, map(Step.from_json, steps), posed.meshing)
+            require_room(replace(posed.case, degree=meshing.steps[-1].degree), meshing.level.cell_count, posed.comm)
+            posed = PosedCase(posed.case, meshing)
         u, multiplier, *arrays = _read_rows(self._folder / entry["file"], posed, 1 + len(entry["arrays"]))
         schedule = {key: np.inf if value is None else value for key, value in entry["schedule"].items()}
         schedule |= dict(zip(entry["arrays"], arrays, strict=True))
         numbers = entry["numbers"]
         counts = Iterations(*(int(numbers.get(count.name, 0)) for count in fields(Iterations)))
         scales = Scales(numbers.get("pressure", 1.0), numbers.get("rate", 1.0))
-        return State(u, multiplier, entry["history"], counts, scales, numbers.get("smoothing", 0.0), schedule)
+        return posed, State(u, multiplier, entry["history"], counts, scales, numbers.get("smoothing", 0.0), schedule)
 
 
 def _verified(path: Path, check_files: bool) -> Json:

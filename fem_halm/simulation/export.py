@@ -12,14 +12,15 @@ from fem_halm.outputs.pictures import Slice
 from fem_halm.outputs.report import write_report
 from fem_halm.outputs.vtk import write_vtk
 from fem_halm.parallel import collectively
-from fem_halm.simulation.posed_case import PosedCase
+from fem_halm.simulation.posed_case import Answer, PosedCase
 from fem_halm.summary import Summary
 
 _PIXELS = {2: 600, 3: 360}  # along a picture's longer side, by dimension
 
 
-def export(folder: Path, posed: PosedCase, solution: Solution, summary: Summary) -> None:
+def export(folder: Path, answer: Answer, summary: Summary) -> None:
     """Collective. The fields of a solve that did not converge go into the report alone, which says so."""
+    posed, solution = answer.posed, answer.outcome
     model, mesh, case = posed.model, posed.level.mesh, posed.case
     material = numbering.at_centres(model.material, mesh)
     fields = {
@@ -27,6 +28,8 @@ def export(folder: Path, posed: PosedCase, solution: Solution, summary: Summary)
         model.reported_names.field: numbering.at_centres(solution.u, mesh),
         next(iter(case.physics.pictures)): np.einsum("nii->ni", material) if material.ndim == 3 else material,
     }
+    if answer.estimate:
+        fields["error"] = answer.estimate.shares
     if summary.progress.converged:
         _write_fields(folder, posed, solution, fields)
     slices = _slices(posed, fields, solution.flows)
@@ -51,8 +54,8 @@ def _write_fields(folder: Path, posed: PosedCase, solution: Solution, fields: di
 
 def _slices(posed: PosedCase, fields: dict[str, np.ndarray], flows: bool) -> list[Slice]:
     geometry, root = posed.level.geometry, posed.comm.rank == 0
-    (scalars, vectors, materials), (material, scalar, speed) = fields.values(), posed.case.physics.pictures
-    rows = np.column_stack([materials if materials.ndim == 1 else materials[:, 0], scalars, vectors * flows])
+    (scalars, vectors, materials, *errors), (material, scalar, speed) = fields.values(), posed.case.physics.pictures
+    rows = np.column_stack([materials if materials.ndim == 1 else materials[:, 0], scalars, vectors * flows, *errors])
     rows[~posed.model.live_cells] = np.nan
     table, (low, high), slices = posed.level.table(rows), geometry.bounds(), []
     for across, up in [(0, 1)] if geometry.dimension == 2 else [(0, 1), (0, 2), (1, 2)]:
@@ -65,9 +68,11 @@ def _slices(posed: PosedCase, fields: dict[str, np.ndarray], flows: bool) -> lis
         pixels = np.where(cells[:, None] < 0, np.nan, table.rows(np.maximum(cells, 0))).T.reshape(
             rows.shape[1], height, width
         )
-        rasters = {material: pixels[0], scalar: pixels[1], speed: np.linalg.norm(pixels[2:], axis=0)}
+        flow, error = np.split(pixels[2:], [geometry.dimension])
+        rasters = {material: pixels[0], scalar: pixels[1], speed: np.linalg.norm(flow, axis=0)}
+        rasters |= {"error": error[0]} if errors else {}
         title = "" if geometry.dimension == 2 else f"Middle of {'xyz'[3 - across - up]}"
         extent = low[across], high[across], low[up], high[up]
-        streams = pixels[2:] if geometry.dimension == 2 else None
+        streams = flow if geometry.dimension == 2 else None
         slices.append(Slice(title, ("xyz"[across], "xyz"[up]), extent, geometry.depth and up == 2, rasters, streams))
     return slices

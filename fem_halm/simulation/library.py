@@ -10,6 +10,8 @@ import firedrake as fd
 import numpy as np
 
 from fem_halm import parallel
+from fem_halm.accuracy.estimate import Setting, estimate
+from fem_halm.accuracy.ports import ports_of, throughput
 from fem_halm.cases.case import Case
 from fem_halm.discretisation import elements, numbering
 from fem_halm.discretisation.internals import Space
@@ -17,6 +19,9 @@ from fem_halm.discretisation.levels import FiredrakeLevel
 from fem_halm.errors import ConvergenceError, InputError
 from fem_halm.models.contract import Model, spaces
 from fem_halm.options import Options
+from fem_halm.simulation.adaptation import solve_to_accuracy
+from fem_halm.simulation.meshing import Meshing
+from fem_halm.simulation.notes import advice
 from fem_halm.simulation.posed_case import PosedCase
 from fem_halm.solvers import solver
 from fem_halm.solvers.stalling import failure
@@ -66,16 +71,20 @@ def solve(
 
 def _solve_case(case: Case, observer: solver.Observer | None) -> Result:
     began = time.perf_counter()
-    posed = PosedCase(case, parallel.world())
-    outcome = posed.solve(None, observer)
-    return _converged(outcome, posed.summarise(outcome, began), posed.options)
+    first = PosedCase(case, Meshing.of(case, parallel.world()))
+    answer = solve_to_accuracy(first, None, lambda posed, start: posed.solve(start, observer), lambda _: None)
+    return _converged(answer.outcome, answer.posed.summarise(answer, began), first.options)
 
 
 def _solve_model(model: Model, options: Options, guess: State | None, observer: solver.Observer | None) -> Result:
     began, space = time.perf_counter(), model.u.function_space()
     outcome = solver.solve(model, FiredrakeLevel(space.mesh()), options, guess, observer)
-    derived, seconds = model.derive_quantities(outcome), Seconds(time.perf_counter() - began, outcome.seconds)
-    return _converged(outcome, Summary(outcome.progress, outcome.notes + _mesh_notes(space), derived, seconds), options)
+    derived = model.derive_quantities(outcome)
+    ports = ports_of(derived.conditions, None)
+    found = estimate(model, outcome, derived.energy, ports, Setting()) if options.error_estimate else None
+    accuracy, seconds = found.accuracy if found else None, Seconds(time.perf_counter() - began, outcome.seconds)
+    notes = outcome.notes + _mesh_notes(space) + advice(accuracy, is_case=False)
+    return _converged(outcome, Summary(outcome.progress, notes, derived, seconds, throughput(ports), accuracy), options)
 
 
 def _call_back(callback: Callback, running: solver.Solver) -> None:
@@ -120,6 +129,8 @@ def _converged(outcome: solver.Outcome, summary: Summary, options: Options) -> R
     result = _result(outcome, summary)
     if not result.converged:
         raise ConvergenceError(failure(outcome.progress, options), result)
+    if summary.shortfall:
+        raise ConvergenceError(summary.shortfall, result)
     return result
 
 
@@ -129,5 +140,5 @@ def _result(outcome: solver.Outcome, summary: Summary) -> Result:
 
 def _with_options(case: Case, given: Mapping[str, object]) -> Case:
     options = Options.given(merged := {**case.solver, **given})
-    resolved = {**case.resolved, "solver": {key: getattr(options, key) for key in case.resolved["solver"]}}
+    resolved = {**case.resolved, "solver": {key: getattr(options, key) for key in [*case.resolved["solver"], *given]}}
     return replace(case, solver=merged, resolved=resolved)

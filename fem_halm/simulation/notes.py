@@ -7,8 +7,10 @@ from fem_halm.cases.solved import Solved
 from fem_halm.discretisation import numbering
 from fem_halm.models.contract import FluxModel
 from fem_halm.solvers.solver import Outcome
-from fem_halm.summary import Derived
+from fem_halm.summary import Accuracy, Derived, percent
 from fem_halm.syntax.wording import dotted
+
+_WIDE = 0.05
 
 
 def notes_on(site: Site, posed: Posed, outcome: Outcome, derived: Derived) -> list[str]:
@@ -18,6 +20,25 @@ def notes_on(site: Site, posed: Posed, outcome: Outcome, derived: Derived) -> li
     if outcome.progress.converged and not (case.is_trial or site.is_manufactured):
         notes += case.physics.doubts(_solved(site, posed, outcome, derived))
     return notes
+
+
+def advice(accuracy: Accuracy | None, is_case: bool) -> list[str]:
+    """What would narrow a wide bracket."""
+    if accuracy is None or accuracy.relative <= _WIDE:
+        return []
+    name = accuracy.leading[0].replace("_", " ")
+    if accuracy.is_open:
+        return [
+            f"The error bracket of the {name} has no far end, since {accuracy.reasons[0]}. The flow between two "
+            "different pressures that touch can grow without limit as the mesh is refined. To close the bracket, leave "
+            "a closed stretch between them, or let the value change smoothly."
+        ]
+    fix = 'Set mesh.accuracy, such as "2 %", or raise mesh.refine' if is_case else "Refine the mesh"
+    return [
+        f"The error bracket of the {name} is {percent(accuracy.relative)} wide, since the mesh is coarse for this "
+        f"problem. {fix} to narrow it; on rough rock it narrows slowly. If the medium is strongly anisotropic, and the "
+        f"cells do not follow it, raise {'mesh.degree' if is_case else 'the degree'}."
+    ]
 
 
 def _idle(site: Site, model: FluxModel, outcome: Outcome) -> list[str]:

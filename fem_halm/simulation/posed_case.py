@@ -4,64 +4,70 @@ import platform
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from importlib import metadata
 
 import firedrake as fd
 import numpy as np
 from firedrake.petsc import PETSc
-from mpi4py import MPI
 from ufl.core.expr import Expr
 
 import fem_halm
-from fem_halm import limits
+from fem_halm.accuracy.estimate import Estimate, Setting, estimate
+from fem_halm.accuracy.ports import ports_of, throughput
 from fem_halm.cases.case import Case
 from fem_halm.cases.resolution import unresolved
 from fem_halm.cases.site import Site
 from fem_halm.discretisation import numbering
-from fem_halm.discretisation.levels import GeometryLevel
 from fem_halm.errors import InputError
 from fem_halm.options import Options
-from fem_halm.simulation.notes import notes_on
+from fem_halm.simulation.meshing import Meshing
+from fem_halm.simulation.notes import advice, notes_on
 from fem_halm.simulation.probes import probe
 from fem_halm.solvers import solver
 from fem_halm.solvers.solver import Observer, Outcome
 from fem_halm.solvers.start import State, prolonged
 from fem_halm.solvers.system import ImbalanceError
-from fem_halm.summary import Seconds, Summary
+from fem_halm.summary import Derived, Json, Readings, Seconds, Summary, Throughput
 from fem_halm.syntax.wording import about
 
 
+@dataclass(frozen=True, eq=False)
+class Answer:
+    """A solve, and what its model derived from it. Only one that converged has an `estimate`."""
+
+    posed: "PosedCase"
+    outcome: Outcome
+    derived: Derived
+    wells: Readings | None
+    throughput: Throughput | None
+    estimate: Estimate | None
+    shortfall: str | None = None  # why mesh.accuracy was not reached
+
+    def mesh_record(self) -> Json:
+        assert self.estimate is not None
+        progress, relative = self.outcome.progress, self.estimate.accuracy.relative
+        return {"cells": progress.cells, "dofs": progress.dofs, "degree": self.posed.case.degree, "relative": relative}
+
+
 class PosedCase:
-    """`case` on its own mesh refined `extra` more times. Every method is collective.
+    """`case` on a mesh, at the degree that the meshing has come to. Every method is collective."""
 
-    Given `like`, whose case has the same geometry, this one shares the meshes that it has built.
-    """
-
-    def __init__(self, case: Case, comm: MPI.Comm, extra: int = 0, like: "PosedCase | None" = None) -> None:
-        self.case, self.comm, self.options = case, comm, Options.given(case.solver)
-        refinements = case.refine + extra
-        require_room(case, refinements, comm)
-        if like is not None and like.case.geometry is case.geometry:
-            self.levels: list[GeometryLevel] = like.levels
-        else:  # refinement need not copy the cell values, which `Site` takes from the case
-            self.levels = [GeometryLevel(replace(case.geometry, fields={}, regions=()), comm)]  # type: ignore[type-var]
-        while len(self.levels) <= refinements:
-            self.levels.append(self.levels[-1].finer())
-        self.level = self.levels[refinements]
-        self.site = Site(case, self.level, self.level.ancestors(self.levels[0]))
+    def __init__(self, case: Case, meshing: Meshing) -> None:
+        self.case = replace(case, degree=meshing.steps[-1].degree) if meshing.steps else case
+        self.meshing, self.level, self.comm = meshing, meshing.level, meshing.level.comm
+        self.options = Options.given(case.solver)
+        self.site = Site(self.case, self.level, meshing.first, self.level.ancestors(meshing.uniform[0]))
         with self._explaining():
             self._posed = case.physics.pose(self.site)
         self.model = self._posed.model
 
     def guess(self, earlier: "PosedCase", state: State) -> State | None:
-        """A start from another's solution, if that is on this mesh or a coarser level of it."""
-        if earlier.levels is not self.levels or earlier.case.degree != self.case.degree:
+        """A start from another's solution, if this one's spaces hold it."""
+        if earlier.case.degree > self.case.degree or not self.meshing.refines(earlier.meshing):
             return None
-        if earlier.level is self.level:
+        if earlier.level is self.level and earlier.case.degree == self.case.degree:
             return State(state.u, state.multiplier)
-        if earlier.level.cell_count > self.level.cell_count:
-            return None
         return prolonged(state, earlier.model, earlier.level, self.model, self.level)
 
     def solve(self, start: State | None = None, observer: Observer | None = None) -> Outcome:
@@ -84,16 +90,32 @@ class PosedCase:
                 refusal = str(error)
             raise InputError(". ".join([refusal, *unresolved(case, self.level.geometry)]))  # which may be the cause
 
-    def summarise(self, outcome: Outcome, began: float) -> Summary:
+    def answer(self, outcome: Outcome) -> Answer:
+        case, wells = self.case, self._posed.wells
+        named = {name: self.level.boundary_ids(markers) for name, markers in case.boundaries.items()}
+        derived = self.model.derive_quantities(outcome, named, case.thickness)
+        readings = wells.readings(outcome.multiplier) if wells else None
+        ports, setting = (
+            ports_of(derived.conditions, readings),
+            Setting(case.thickness, wells and wells.source, self.site.is_constant),
+        )
+        found = estimate(self.model, outcome, derived.energy, ports, setting) if self.options.error_estimate else None
+        return Answer(self, outcome, derived, readings, throughput(ports), found)
+
+    def summarise(self, answer: Answer, began: float) -> Summary:
         """The total time counts from `began`, by `time.perf_counter`."""
-        case, level = self.case, self.level
-        named = {name: level.boundary_ids(markers) for name, markers in case.boundaries.items()}
-        derived, wells = self.model.derive_quantities(outcome, named, case.thickness), self._posed.wells
+        case, level, outcome = self.case, self.level, answer.outcome
+        accuracy = answer.estimate.accuracy if answer.estimate else None
+        if accuracy and case.accuracy is not None:
+            accuracy = replace(accuracy, meshes=[*(step.solved for step in self.meshing.steps), answer.mesh_record()])
         return Summary(
             progress=outcome.progress,
-            notes=notes_on(self.site, self._posed, outcome, derived),
-            derived=derived,
-            wells=wells.readings(outcome.multiplier) if wells else None,
+            notes=notes_on(self.site, self._posed, outcome, answer.derived) + advice(accuracy, is_case=True),
+            derived=answer.derived,
+            throughput=answer.throughput,
+            accuracy=accuracy,
+            shortfall=answer.shortfall,
+            wells=answer.wells,
             probes=probe(case.probes, self.model, level, outcome) if case.probes else None,
             errors=self._errors(outcome) if case.exact else None,
             model=case.model,
@@ -120,22 +142,6 @@ class PosedCase:
                 exact = exact - numbering.function(space, means)
             errors[names.multiplier] = norm(outcome.multiplier - exact)
         return errors
-
-
-def require_room(case: Case, refinements: int, comm: MPI.Comm) -> None:
-    """Refuses a solve that cannot fit in the memory of its machines, before anything large is allocated."""
-    cells = case.geometry.cell_count * 2 ** (case.geometry.dimension * refinements)
-    if cells > limits.MAX_CELLS:
-        raise InputError(f"{case.path}: {cells:,} cells are more than the limit of {limits.MAX_CELLS:,}; refine less")
-    needed = limits.solve_memory(cells, case.geometry.cell, case.degree)
-    machines = comm.allgather((MPI.Get_processor_name(), limits.machine_memory(), limits.available_memory()))
-    sharing = {name: sum(other == name for other, _, _ in machines) for name, _, _ in machines}
-    available = comm.size * min(min(whole / sharing[name], own) for name, whole, own in machines)
-    if needed > available:
-        raise InputError(
-            f"{case.path}: solving on {cells:,} cells needs about {needed / 1e9:,.1f} GB of memory, and "
-            f"{available / 1e9:,.1f} GB is available; use fewer cells, a smaller mesh.refine, or more machines"
-        )
 
 
 def versions() -> dict[str, str]:

@@ -7,6 +7,7 @@ import signal
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -18,8 +19,9 @@ from fem_halm.outputs.directory import OutputDirectory
 from fem_halm.outputs.summary import to_json
 from fem_halm.parallel import collectively
 from fem_halm.simulation import checkpoint
+from fem_halm.simulation.adaptation import solve_to_accuracy
 from fem_halm.simulation.checkpoint import Saved
-from fem_halm.simulation.posed_case import PosedCase
+from fem_halm.simulation.posed_case import Answer, PosedCase
 from fem_halm.solvers.solver import Outcome, Solver
 from fem_halm.solvers.start import State
 from fem_halm.summary import Json
@@ -67,7 +69,7 @@ class ResumableRun:
             return None
         intact = self.comm.rank == 0 and self.directory.is_unchanged("results", SUMMARY)
         summary = self.comm.bcast(_read_summary(folder) if intact else {})
-        if summary.get("converged") and summary.get("fingerprint") == self.fingerprint:
+        if _is_finished(summary) and summary.get("fingerprint") == self.fingerprint:
             self.say(f"The run in {folder} has already finished.")
             return dict(summary)
         self.say(f"There is no checkpoint of this run in {folder}; starting afresh.")
@@ -82,16 +84,28 @@ class ResumableRun:
         name = f"previous-{step}"
         if self._loaded is None or name not in self._loaded:
             return None
-        posed = build()
-        self._states = {name: (posed, self._loaded.state(name, posed))}
+        self._states = {name: self._loaded.saved(name, build())}
         return self._states[name]
 
-    def solve(self, posed: PosedCase, guess: State | None = None, step: str = "") -> Outcome:
-        """Continues the checkpoint's unfinished solve if it is this one. Saves a checkpoint unless it converges."""
-        name = f"current-{step}" if step else "current"
-        start = self._loaded.state(name, posed) if self._loaded and name in self._loaded else guess
+    def solve(self, posed: PosedCase, guess: State | None = None, step: str = "") -> Answer:
+        """Continues the checkpoint's unfinished solve if it is this one. Saves a checkpoint unless it succeeds."""
+        name, start = f"current-{step}" if step else "current", guess
+        if self._loaded and name in self._loaded:
+            cells = posed.level.cell_count
+            posed, start = self._loaded.saved(name, posed)
+            if posed.level.cell_count > cells:
+                self.say(f"The mesh had been refined to {posed.level.cell_count:,} cells.")
         self._loaded = None
+        with nullcontext() if step else self.signals_deferred():
+            answer = solve_to_accuracy(posed, start, partial(self._solve_once, name=name), self.say)
+            progress, states = answer.outcome.progress, {name: (answer.posed, answer.outcome.state)}
+            if answer.shortfall or not progress.converged:
+                self._save(states if np.isfinite(progress.residual) else {})
+            elif not step and self._stop_requested():  # a step stops in `record`, and so keeps its row
+                self._maybe_save(lambda: states)
+        return answer
 
+    def _solve_once(self, posed: PosedCase, start: State | None, name: str) -> Outcome:
         def observe(solver: Solver) -> None:
             counts = solver.counts
             self.say(
@@ -101,13 +115,7 @@ class ResumableRun:
             if not solver.converged:
                 self._maybe_save(lambda: {name: (posed, solver.state())})
 
-        with nullcontext() if step else self.signals_deferred():
-            outcome = posed.solve(start, observe)
-            if not outcome.progress.converged:
-                self._save({name: (posed, outcome.state)} if np.isfinite(outcome.progress.residual) else {})
-            elif not step and self._stop_requested():  # a step stops in `record`, and so keeps its row
-                self._maybe_save(lambda: {name: (posed, outcome.state)})
-        return outcome
+        return posed.solve(start, observe)
 
     def record(self, step: str, row: Json, saved: Saved) -> None:
         """Saves a finished step's row, and the state that the next step needs."""
@@ -118,7 +126,7 @@ class ResumableRun:
     def publish(self, summary: Json, write: Callable[[Path], None]) -> Json:
         """Replaces the results by `summary` and what `write` (collective) puts into the folder it is given.
 
-        If `summary["converged"]`, the checkpoint goes. If not, the last results that did converge move to previous/.
+        If the run is finished, the checkpoint goes. Unless it converged, the last results that did move to previous/.
         Returns the summary as it is stored.
         """
         summary = {**summary, "fingerprint": self.fingerprint}
@@ -131,7 +139,7 @@ class ResumableRun:
                     (folder / SUMMARY).write_text(to_json(summary) + "\n", encoding="utf-8")
                     if not summary["converged"]:
                         self._keep_earlier(self.directory, folder)
-        if summary["converged"]:
+        if _is_finished(summary):
             self.directory.discard("checkpoint")
         return summary
 
@@ -184,6 +192,10 @@ class ResumableRun:
 def data_files(case: Case) -> dict[str, str]:
     """The hashes of all inputs but the case file, whose comments and layout may change."""
     return {name: sha for name, sha in case.files.items() if name != case.path.name or case.path.suffix != ".toml"}
+
+
+def _is_finished(summary: Json) -> bool:
+    return bool(summary.get("converged")) and "shortfall" not in summary
 
 
 def _fixed(table: Json) -> Json:

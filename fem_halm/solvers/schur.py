@@ -11,7 +11,7 @@ from fem_halm.discretisation.matrices import Product
 from fem_halm.solvers.petsc_options import PetscOptions
 from fem_halm.solvers.system import System
 
-_BOOMERAMG = {
+BOOMERAMG = {
     "pc_type": "hypre",
     "pc_hypre_boomeramg_coarsen_type": "HMIS",
     "pc_hypre_boomeramg_interp_type": "ext+i",
@@ -52,10 +52,10 @@ class Schur:
             ksp.pc.setType("mg")
             ksp.pc.setMGLevels(2)
             ksp.pc.setMGInterpolation(1, self._constants())
-            defaults |= {f"mg_coarse_{key}": value for key, value in _BOOMERAMG.items()}
+            defaults |= {f"mg_coarse_{key}": value for key, value in BOOMERAMG.items()}
             defaults |= {"pc_mg_galerkin": "both", "mg_levels_ksp_type": "richardson", "mg_levels_pc_type": "sor"}
         else:
-            defaults |= _BOOMERAMG
+            defaults |= BOOMERAMG
         self.options.configure(ksp, "schur_", defaults)
         ksp.setUp()
         return ksp

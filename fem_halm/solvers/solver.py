@@ -38,6 +38,7 @@ class Outcome(Solution):
     seconds: float
     state: State
     floating: FloatingPieces
+    unsettled_work: float  # the energy that the residuals can account for
 
 
 def solve(
@@ -162,6 +163,7 @@ class Solver:
             seconds=seconds,
             state=state,
             floating=system.floating,
+            unsettled_work=system.unsettled_work(state.u, state.multiplier),
         )
 
 

@@ -232,6 +232,13 @@ class System:
             momentum_size, self.norm(mass) / flow, self.max(cells) / throughflow, net / throughflow, True, weights
         )
 
+    def unsettled_work(self, u: np.ndarray, multiplier: np.ndarray) -> float:
+        """How much of F(u), or of the dissipation, the two equations' residuals can account for."""
+        momentum, mass = (self.gradient(u) + self.adjoint(multiplier)) * self.free, self.constrain(u) - self.g
+        imbalance = self.comm.allreduce(np.abs(self._by_cell(mass)).sum())
+        head = self.max(multiplier) / self.max(self.ones)
+        return abs(self.dot(momentum, u)) + abs(self.dot(multiplier, mass)) + 2 * head * float(imbalance)
+
     def judge(self, u: np.ndarray, multiplier: np.ndarray) -> Residual:
         """The residual of (u, λ). It is kept until either changes."""
         gradient = self.gradient(u)

@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 from fem_halm.summary import Json
 
+GROUPS = ("boundaries", "wells", "probes")
+
 
 class Quantity(NamedTuple):
     group: str  # boundaries, wells or probes
@@ -22,7 +24,7 @@ class Quantity(NamedTuple):
 
 def quantities(summary: Json) -> dict[Quantity, float]:
     found: dict[Quantity, float] = {}
-    for group in ("boundaries", "wells", "probes"):
+    for group in GROUPS:
         for name, fields in summary.get(group, {}).items():
             for field, value in fields.items():
                 if isinstance(value, list):

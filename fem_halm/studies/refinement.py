@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import partial
 
 import firedrake as fd
 import numpy as np
@@ -11,7 +12,8 @@ from fem_halm.errors import InputError
 from fem_halm.limits import MAX_CELLS
 from fem_halm.models.contract import spaces
 from fem_halm.simulation.checkpoint import Saved
-from fem_halm.simulation.posed_case import PosedCase, require_room
+from fem_halm.simulation.meshing import require_room
+from fem_halm.simulation.posed_case import PosedCase
 from fem_halm.solvers.solver import Outcome
 from fem_halm.solvers.start import State
 from fem_halm.studies import richardson
@@ -36,7 +38,7 @@ def require_possible(variants: Sequence[Variant], levels: int) -> None:
 def study(series: Series, variants: Sequence[Variant], levels: int) -> Row:
     try:
         for variant in variants:
-            require_room(variant.case, variant.case.refine + levels - 1, series.run.comm)
+            require_room(variant.case, variant.case.cell_count(levels - 1), series.run.comm)
     except InputError:
         series.note(f"Level {levels} will not fit in memory. The study will stop at the finest level that does.")
     found: dict[str, list[Row]] = {"levels": [], "extrapolation": []}
@@ -52,7 +54,7 @@ def study(series: Series, variants: Sequence[Variant], levels: int) -> Row:
 
 def _levels(series: Series, variant: Variant, number: int, labels: Row, levels: int) -> list[Row]:
     """Up to the first that fails. None starts from the last, so that its counts are those of `solve`."""
-    case, steps = variant.case, [f"{number}-{extra}" for extra in range(levels)]
+    case, steps = series.without_accuracy(variant.case), [f"{number}-{extra}" for extra in range(levels)]
     titles = [f"level {extra + 1} of {levels}" + f" with {variant.label}" * bool(labels) for extra in range(levels)]
     rows: list[Row] = []
     while len(rows) < levels and (row := series.done(steps[len(rows)], titles[len(rows)], case)):
@@ -61,10 +63,12 @@ def _levels(series: Series, variant: Variant, number: int, labels: Row, levels: 
     # Without the last solution there is nothing to compare the next with, so that level is solved again.
     first = len(rows) - (0 < len(rows) < levels and coarser is None)
     for extra in range(first, levels):
-        solved = series.solve(steps[extra], titles[extra], {**labels, "level": extra + 1}, case, extra)
+        pose, own = partial(series.pose, case, extra), {**labels, "level": extra + 1}
+        solved = series.solve(steps[extra], titles[extra], own, pose, is_interim=extra + 1 < levels)
         if solved is None:
             break
-        posed, outcome, row = solved
+        answer, row = solved
+        posed, outcome = answer.posed, answer.outcome
         state = State(outcome.state.u, numbering.values(outcome.multiplier))  # with the model's offset
         if extra == len(rows):
             row |= _measures(posed, outcome, state, coarser)

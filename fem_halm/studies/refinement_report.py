@@ -1,12 +1,15 @@
 """A refinement study's tables and plots."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 from pathlib import Path
 
 from fem_halm.cases.legend import legend_of
+from fem_halm.outputs.headline import TITLES
 from fem_halm.outputs.summary import with_notes
 from fem_halm.outputs.tables import Column, Table
 from fem_halm.outputs.text import digits_to_tell_apart, labelled
+from fem_halm.studies import brackets
 from fem_halm.studies.quantities import quantities
 from fem_halm.studies.refinement import error_of, significant_error
 from fem_halm.studies.series import Row, verdict
@@ -43,13 +46,24 @@ class RefinementReport:
     def _tables(self) -> dict[str, tuple[str, Table]]:
         kinds = {"error": "errors against [exact]", "difference": "differences from the level before"}
         about = " and ".join(kinds[kind] for kind in dict.fromkeys(self.measures.values()))
-        tables = {"study": (f"L2 {about}, in SI" if about else "No level was solved", self._levels(si=False))}
+        tables = {"brackets": ("Error brackets", self._brackets())} if brackets.leading_keys(self.levels) else {}
+        tables["study"] = f"L2 {about}, in SI" if about else "No level was solved", self._levels(si=False)
         if len(self.variants) > 1:
             tables["iterations"] = "Outer / Newton / Krylov iterations", self._iterations()
         # Two levels give only the changes, which would bury a table of many variants.
         if any(row["level"] >= (2 if len(self.variants) == 1 else 3) for row in self.levels):
             tables["extrapolation"] = "Richardson extrapolation", self._extrapolation()
         return tables
+
+    def _brackets(self) -> Table:
+        legend, rows = legend_of(self.variants[0].case), []
+        for before, row in pairwise([Row(), *self.levels]):
+            variant = self.variants[_number(row)]
+            rate = brackets.rate(before, row, variant.case.geometry.dimension) if row["level"] > 1 else None
+            rows.append({"level": row["level"], "cells": row["cells"], "rate": rate})
+            rows[-1] |= brackets.cells(row, legend) | variant.texts
+        columns = [*self.varied, Column("level", "Level"), Column("cells", "Cells", ",")]
+        return Table([*columns, *brackets.columns(self.levels, legend), Column("rate", "Rate", ".2f")], rows)
 
     def _levels(self, si: bool) -> Table:
         columns = [*self.varied, Column("level", "Level"), Column("cells", "Cells", ",")]
@@ -63,7 +77,8 @@ class RefinementReport:
             columns.append(Column("status", "Status"))
         if si:
             keys = dict.fromkeys(quantity.key for row in self.levels for quantity in quantities(row))
-            columns += [Column(key, key) for key in keys]
+            overall = [key for key in TITLES if any(key in row for row in self.levels)]
+            columns += [Column(key, key) for key in (*keys, *overall, *brackets.stored_keys(self.levels))]
         return Table(columns, [self._level(row, si) for row in self.attempts])
 
     def _level(self, row: Row, si: bool) -> Row:
@@ -71,7 +86,7 @@ class RefinementReport:
         cells["status"] = verdict(row)
         for field, kind in self.measures.items():
             cells |= {f"{field}_{kind}": error_of(row, field), f"{field}_rate": row.get("rates", {}).get(field)}
-        cells |= {quantity.key: value for quantity, value in quantities(row).items()}
+        cells |= {quantity.key: value for quantity, value in quantities(row).items()} | brackets.stored(row)
         variant = self.variants[_number(row)]
         return cells | (variant.values if si else variant.texts)
 
@@ -123,9 +138,8 @@ class RefinementReport:
         slopes = set()
         for row in self.levels:
             variant = self.variants[_number(row)]
-            short = [f"{key.rpartition('.')[2]} {text}" for key, text in variant.texts.items()]
             for field in row["scales"]:
-                sizes, errors = curves.setdefault(", ".join([field, *short]), ([], []))
+                sizes, errors = curves.setdefault(", ".join([field, *variant.short]), ([], []))
                 sizes.append(row["h"])
                 errors.append(significant_error(row, field))
             slopes.add(variant.case.degree)

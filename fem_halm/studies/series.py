@@ -3,21 +3,20 @@
 import re
 import time
 from collections.abc import Callable
-
-from firedrake.petsc import PETSc
+from dataclasses import replace
 
 from fem_halm.cases.case import Case
-from fem_halm.errors import ConvergenceError, InputError
+from fem_halm.errors import ConvergenceError, InputError, is_out_of_memory
 from fem_halm.simulation.checkpoint import Saved
-from fem_halm.simulation.posed_case import PosedCase
+from fem_halm.simulation.meshing import Meshing
+from fem_halm.simulation.notes import advice
+from fem_halm.simulation.posed_case import Answer, PosedCase
 from fem_halm.simulation.resumable import ResumableRun
-from fem_halm.solvers.solver import Outcome
 from fem_halm.solvers.stalling import failure
 from fem_halm.summary import Json
 
 Row = Json  # a solve's summary, with what the command adds. Checkpoints store it, so it is JSON from the start
 
-_PETSC_OUT_OF_MEMORY = 55
 _FIGURE = re.compile(r"(?<![\w.])-?\d[\d.,]*(e[+-]\d+)?")
 _TRUE_OF_A_FAILURE = ("cells", "dofs", "iterations", "residual", "history", "seconds")
 
@@ -31,7 +30,8 @@ class Series:
         self._own_notes: list[str] = []
         self._solves_notes: dict[str, list[str]] = {}  # by the solve's title
         self._errors: list[Exception] = []
-        self._latest: PosedCase | None = None
+        self._latest: Meshing | None = None
+        self.shortfall: str | None = None  # the first, of the solves that converged but are less accurate than asked
 
     def note(self, *texts: str) -> None:
         self._own_notes += texts
@@ -51,15 +51,25 @@ class Series:
         self._solves_notes[title] = row["notes"]
         self._note(*row["notes"])
 
-    def pose(self, case: Case, extra: int = 0) -> PosedCase:
-        """On the meshes of the one before, if its geometry is the same."""
-        self._latest = PosedCase(case, self.run.comm, extra, like=self._latest)
-        return self._latest
+    def pose(self, case: Case, extra: int = 0, meshing: Meshing | None = None) -> PosedCase:
+        """Without a `meshing`, on the case's own, which shares the meshes of the one before if it can."""
+        self._latest = meshing or Meshing.of(case, self.run.comm, extra, like=self._latest)
+        return PosedCase(case, self._latest)
+
+    def without_accuracy(self, case: Case) -> Case:
+        """For a command that chooses its own meshes."""
+        if case.accuracy is not None:
+            self.note("A study chooses its own meshes, so mesh.accuracy has no effect on it.")
+        return replace(case, accuracy=None)
 
     def done(self, step: str, title: str, case: Case) -> Row | None:
-        """The step's row from before `--resume`, unless the tolerance has been tightened since."""
+        """The step's row from before `--resume`, unless it fell short or the tolerance has been tightened since."""
         row = self.run.done.get(step)
-        if row is None or row["case"]["solver"]["tolerance"] > case.resolved["solver"]["tolerance"]:
+        if (
+            row is None
+            or "shortfall" in row
+            or row["case"]["solver"]["tolerance"] > case.resolved["solver"]["tolerance"]
+        ):
             return None
         self._take_notes(title, row)
         return row
@@ -69,30 +79,48 @@ class Series:
         return self.run.previous(step, lambda: self.pose(case, extra))
 
     def solve(
-        self, step: str, title: str, labels: Row, case: Case, extra: int = 0, start: Saved | None = None
-    ) -> tuple[PosedCase, Outcome, Row] | None:
-        """The row has `labels` too. A solve that fails goes into `failures` instead, with no results."""
+        self,
+        step: str,
+        title: str,
+        labels: Row,
+        pose: Callable[[], PosedCase],
+        start: Saved | None = None,
+        is_interim: bool = False,
+    ) -> tuple[Answer, Row] | None:
+        """The row has `labels` too. A solve that fails goes into `failures` instead, with no results.
+
+        One that `is_interim` is followed by a finer one, so it needs no advice on its bracket.
+        """
         began = time.perf_counter()
         try:
-            posed = self.pose(case, extra)
+            posed = pose()
             self.run.say(f"Solving {title}: {posed.level.cell_count:,} cells.")
-            outcome = self.run.solve(posed, start and posed.guess(*start), step)
-            row = posed.summarise(outcome, began).as_json()
+            answer = self.run.solve(posed, start and posed.guess(*start), step)
+            summary = answer.posed.summarise(answer, began)
         except InputError as error:
             self._fail(InputError(f"{title}: {error}"), labels)
             return None
-        except (MemoryError, PETSc.Error) as error:
+        except Exception as error:
             # Other ranks know nothing of this one's allocation, so there the run can only be aborted.
-            if self.run.comm.size > 1 or getattr(error, "ierr", _PETSC_OUT_OF_MEMORY) != _PETSC_OUT_OF_MEMORY:
+            if self.run.comm.size > 1 or not is_out_of_memory(error):
                 raise
             self._fail(InputError(f"{title}: out of memory; use fewer cells, or more machines"), labels)
             return None
-        if not outcome.progress.converged:
+        row = summary.as_json()
+        if not summary.progress.converged:
             kept = {key: row[key] for key in _TRUE_OF_A_FAILURE}
-            self._fail(ConvergenceError(f"{title}: {failure(outcome.progress, posed.options)}"), labels | kept)
+            self._fail(ConvergenceError(f"{title}: {failure(summary.progress, posed.options)}"), labels | kept)
             return None
+        if summary.shortfall:
+            self.fall_short(f"{title}: {summary.shortfall}")
+        if is_interim:
+            row["notes"] = [note for note in row["notes"] if note not in advice(summary.accuracy, is_case=True)]
         self._take_notes(title, row)
-        return posed, outcome, row | labels
+        return answer, row | labels
+
+    def fall_short(self, reason: str) -> None:
+        self.shortfall = self.shortfall or reason
+        self._errors.append(ConvergenceError(reason))
 
     def refuse_if_empty(self) -> None:
         """Input that no solve could take must not displace earlier results."""
@@ -122,4 +150,6 @@ def _merged(group: list[tuple[str, str]], solves: int) -> list[str]:
 
 def verdict(row: Row) -> str:
     """How a solve ended, in a table's words."""
+    if "shortfall" in row:
+        return "ACCURACY NOT REACHED"
     return "converged" if row["converged"] else "DID NOT CONVERGE" if "iterations" in row else "NOT SOLVED"

@@ -7,16 +7,19 @@ from pathlib import Path
 
 from fem_halm.cases.legend import legend_of
 from fem_halm.errors import InputError
+from fem_halm.outputs.headline import TITLES
+from fem_halm.outputs.precision import doubt_of, rounded
 from fem_halm.outputs.summary import with_notes
 from fem_halm.outputs.tables import Column, Table
 from fem_halm.outputs.text import digits_to_tell_apart, labelled
-from fem_halm.studies.quantities import Quantity, quantities
+from fem_halm.studies import brackets
+from fem_halm.studies.quantities import GROUPS, Quantity, quantities
 from fem_halm.studies.series import Row, verdict
 from fem_halm.studies.variants import Variant
 from fem_halm.syntax.toml import Raw
 from fem_halm.syntax.units import KINDS, factor, split_quantity
 
-_OVERALL = {"flow_rate": ("Flow rate", "rate"), "pressure_drop": ("Pressure drop", "pressure")}
+_THROUGHPUT = ("flow_rate", "pressure_drop")
 _COUNTS = ("outer", "newton", "krylov")
 _LOGARITHMIC = 100  # the ratio of the largest value to the smallest, from which an axis is logarithmic
 
@@ -39,17 +42,26 @@ class SweepReport:
             {"status": verdict(row), "newton": row.get("iterations", {}).get("newton"), **variant.texts}
             for row, variant in zip(self.rows, self.variants, strict=True)
         ]
-        overall, columns = self._overall(), [Column(self.key, self.key)]
+        leading, columns = brackets.leading_keys(self.rows), [Column(self.key, self.key)]
+        overall = self._overall([*_THROUGHPUT, *leading])
+        for key, curve in overall.items():
+            doubts = [_relative_doubt(row) * abs(value or 0) for row, value in zip(self.rows, curve[2], strict=True)]
+            columns += [_filled(rows, key, curve, doubts), *brackets.bound_columns(key) * (key in leading)]
+        for cells, row in zip(rows, self.rows, strict=True):
+            cells |= brackets.cells(row, self.legend)
+        columns += brackets.width_columns(self.rows, self.legend)
         # With one way in and one way out, the flow rate says all that the outflows would.
         wells = {quantity.name for quantity in self.quantities if quantity.group == "wells"}
-        plain = bool(overall) and len(self.case.conditions) + len(wells) == 2
-        shown = [self._curve(one) for one in self._open() if not (plain and one.field == "outflow")]
-        for number, (name, label, values) in enumerate([*overall.values(), *shown]):
-            digits = digits_to_tell_apart([value for value in values if value is not None], 6)
-            columns.append(Column(str(number), labelled(name, label), f".{min(digits, 9)}g"))
-            for row, value in zip(rows, values, strict=True):
-                row[str(number)] = value
+        plain = "flow_rate" in overall and len(self.case.conditions) + len(wells) == 2
+        for one in (one for one in self._open() if not (plain and one.field == "outflow")):
+            columns.append(_filled(rows, one.key, self._curve(one), [self._doubt(row, one) for row in self.rows]))
         return Table([*columns, Column("newton", "Newton"), Column("status", "Status")], rows).text()
+
+    def _doubt(self, row: Row, quantity: Quantity) -> float:
+        if quantity.group == "boundaries" and (quantity.name, quantity.field) in self.legend.exact:
+            return 0.0
+        readings = [reading for group in GROUPS for reading in row.get(group, {}).values()]
+        return doubt_of(quantity.field, brackets.accuracy_of(row), readings) / self.legend.unit(quantity.field)[1]
 
     def write(self, folder: Path) -> None:
         (folder / "sweep.csv").write_text(self._table().csv(), encoding="utf-8")
@@ -59,22 +71,28 @@ class SweepReport:
     def _table(self) -> Table:
         inertia = dict.fromkeys(key for row in self.rows for key in row.get("inertia", {}))
         keys = [self.key, "converged", *self._overall(), *(quantity.key for quantity in self.quantities)]
-        keys += [*inertia, "energy", *_COUNTS, "residual", "seconds"]
+        keys += [*inertia, "energy", *_COUNTS, "residual", "seconds", *brackets.stored_keys(self.rows)]
         rows = [
             {**row, **row.get("inertia", {}), **row.get("iterations", {}), **row["vary"]}
             | {"converged": str(row["converged"]).lower(), "seconds": row.get("seconds", {}).get("solve")}
             | {quantity.key: value for quantity, value in values.items()}
+            | brackets.stored(row)
             for row, values in zip(self.rows, self.values, strict=True)
         ]
         return Table([Column(key, key) for key in keys], rows)
 
-    def _overall(self) -> dict[str, Curve]:
+    def _overall(self, keys: Sequence[str] = _THROUGHPUT) -> dict[str, Curve]:
         unit = self.legend.unit
         return {
-            key: (name, unit(kind)[0], _scaled([row.get(key) for row in self.rows], unit(kind)[1]))
-            for key, (name, kind) in _OVERALL.items()
+            key: (TITLES[key], unit(key)[0], _scaled([row.get(key) for row in self.rows], unit(key)[1]))
+            for key in keys
             if any(key in row for row in self.rows)
         }
+
+    def _edges(self, key: str) -> list[list[float | None]]:
+        """The low and the high ends of its brackets; the value itself where another quantity has the bracket."""
+        ends = [row.get("accuracy", {}).get(key, [row.get(key)] * 2) for row in self.rows]
+        return [_scaled(list(edge), self.legend.unit(key)[1]) for edge in zip(*ends, strict=True)]
 
     def _open(self) -> list[Quantity]:
         """All but closed boundaries and the components of vectors, which only the CSV has."""
@@ -89,12 +107,14 @@ class SweepReport:
         from fem_halm.outputs.plots import curve_plot
 
         along, label = self._axis()
-        overall = self._overall()
+        leading, bands = brackets.leading_keys(self.rows), {}
         panels: dict[str, dict[str, tuple[list, list]]] = {}
-        if overall:
-            name, unit, drops = overall["pressure_drop"]
-            if _varies(drops):
-                panels[labelled(name, unit)] = {"": (along, drops)}
+        for key, (name, unit, values) in self._overall([*leading, "pressure_drop"]).items():
+            if key in leading:
+                low, high = self._edges(key)
+                bands[labelled(name, unit)] = (along, low), (along, high)
+            if key in leading or _varies(values):
+                panels[labelled(name, unit)] = {"": (along, values)}
         for quantity in self._open():
             _, unit, values = self._curve(quantity)
             panels.setdefault(labelled(quantity.field.capitalize(), unit), {})[quantity.name] = along, values
@@ -102,15 +122,23 @@ class SweepReport:
         title = f"{failed} of {len(self.rows)} solves FAILED, and are left out" if failed else ""
         (ylabel, first), *others = list(panels.items()) or [("", {"": (along, [None] * len(along))})]
         xlabel = labelled(self.key, label)
-        curve_plot(folder / "sweep.png", first, xlabel, ylabel, panels=dict(others), title=title, log_x=_wide(along))
+        path = folder / "sweep.png"
+        curve_plot(path, first, xlabel, ylabel, panels=dict(others), bands=bands, title=title, log_x=_wide(along))
         # Against the flow rate, the drop is one curve only if the drive changes and the medium does not.
-        if overall and self.key.lower().startswith(("boundary.", "well.")):
-            points = [(x, y) for x, y in zip(*(curve[2] for curve in overall.values()), strict=True) if x is not None]
-            rates, drops = map(list, zip(*points, strict=True))
-            xlabel, ylabel = (labelled(name, unit) for name, unit, _ in overall.values())
-            log = _wide(rates) and _wide(drops)
-            curve = {"": (rates, drops)}
-            curve_plot(folder / "pressure_drop.png", curve, xlabel, ylabel, title=title, log_x=log, log_y=log)
+        if self._overall() and self.key.lower().startswith(("boundary.", "well.")):
+            self._plot_drop(folder / "pressure_drop.png", title)
+
+    def _plot_drop(self, path: Path, title: str) -> None:
+        from fem_halm.outputs.plots import curve_plot
+
+        overall = self._overall().values()
+        points = [(x, y) for x, y in zip(*(curve[2] for curve in overall), strict=True) if x is not None]
+        rates, drops = map(list, zip(*points, strict=True))
+        xlabel, ylabel = (labelled(name, unit) for name, unit, _ in overall)
+        log, (low, high) = _wide(rates) and _wide(drops), zip(*map(self._edges, _THROUGHPUT), strict=True)
+        curve_plot(
+            path, {"": (rates, drops)}, xlabel, ylabel, bands={ylabel: (low, high)}, title=title, log_x=log, log_y=log
+        )
 
     def _axis(self) -> tuple[list[Raw], str]:
         """The values in the first unit that was written for them, or as written if they are not all numbers."""
@@ -123,6 +151,21 @@ class SweepReport:
                 return [one * number / value for one in values], unit
         si = next((entry.si.partition(" ")[2] for entry in self.case.entries if entry.key == self.key), "")
         return values, si
+
+
+def _filled(rows: list[Row], key: str, curve: Curve, doubts: list[float]) -> Column:
+    """Puts the curve's values into the rows, with the digits that their doubts leave."""
+    name, label, values = curve
+    digits = min(digits_to_tell_apart([value for value in values if value is not None], 6), 9)
+    for row, value, doubt in zip(rows, values, doubts, strict=True):
+        row[key] = value and float(f"{rounded(value, doubt):.{digits}g}")
+    return Column(key, labelled(name, label), ".12g")
+
+
+def _relative_doubt(row: Row) -> float:
+    """Of the flow rate and the drop, where neither is given and neither has a bracket."""
+    accuracy = brackets.accuracy_of(row)
+    return accuracy.relative / 2 if accuracy and accuracy.leading[0] == "energy" else 0.0
 
 
 def _scaled(values: list[float | None], scale: float) -> list[float | None]:

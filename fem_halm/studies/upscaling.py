@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, cast
 
 import firedrake as fd
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
 FORCHHEIMER_NUMBERS = (0.1, 0.3, 1.0, 3.0, 10.0)  # ρ β K U/μ: inertial over viscous pressure drop
 _DARCY_DROP = 1e5  # Pa; any will do, since that problem is linear
 _POOR_FIT = 0.05
+_OF_A_BRACKET = ("relative", "guaranteed", "reasons")
 
 
 def upscale(series: Series, case: Case, samples: Mapping[str, Sample | None]) -> Row:
@@ -36,7 +38,8 @@ def upscale(series: Series, case: Case, samples: Mapping[str, Sample | None]) ->
         if sample is None:
             series.note(f"The mesh has no pair of flat sides normal to {name}, so that axis is left out.")
         axes[name] = {} if sample is None else _Axis(series, case, flow, name, sample).measure(inertial)
-    keys = ["permeability", *["forchheimer"] * inertial]
+    is_bracketed = case.solver.get("error_estimate", True)
+    keys = ["permeability", *["permeability_bounds"] * is_bracketed, *["forchheimer"] * inertial]
     return {
         **{key: [found.get(key) for found in axes.values()] for key in keys},
         "axes": {name: found for name, found in axes.items() if found},
@@ -66,7 +69,9 @@ class _Axis:
         darcy, title = self._case(_DARCY_DROP, inertia=False), f"flow along {self.name} without inertia"
         if not self.series.done(self.name, title, darcy) and not self._is_connected(darcy):
             self.series.note(f"No permeable path joins the two sides along {self.name}, so its coefficients are 0.")
-            return found | {"permeability": 0.0} | ({"forchheimer": 0.0} if inertial else {})
+            found |= {"permeability": 0.0} | ({"forchheimer": 0.0} if inertial else {})
+            exact = {"permeability_bounds": [0.0, 0.0], "relative": 0.0, "guaranteed": True, "reasons": []}
+            return found | exact if self.case.solver.get("error_estimate", True) else found
         row = self._solve(self.name, title, darcy, _DARCY_DROP, estimate=inertial)
         if row is None:
             return found
@@ -78,7 +83,16 @@ class _Axis:
             )
         resistance = _DARCY_DROP / (sample.length * row["velocity"])
         found["permeability"] = self.flow.viscosity / resistance
+        found |= {key: row[key] for key in ("shortfall",) if key in row} | self._bounds(row)
         return found | self._inertia(resistance, row["slow_forchheimer"]) if inertial else found
+
+    def _bounds(self, row: Row) -> Row:
+        """K is in proportion to the flow rate."""
+        if "flow_rate" not in (accuracy := row.get("accuracy", {})):
+            return {}
+        per_rate = self.flow.viscosity * self.sample.length / (self.sample.area * _DARCY_DROP)
+        bounds = [end and end * per_rate for end in accuracy["flow_rate"]]
+        return {"permeability_bounds": bounds, "cells": row["cells"], **{key: accuracy[key] for key in _OF_A_BRACKET}}
 
     def _is_connected(self, case: Case) -> bool:
         """Asks the mesh, since a solve could not tell a tight barrier from a closed one."""
@@ -113,6 +127,7 @@ class _Axis:
         return {"forchheimer": forchheimer, "misfit": misfit, "rates": points}
 
     def _case(self, drop: float, inertia: bool) -> Case:
+        """With inertia it has no bracket, and is not refined further: β comes from differences on one mesh."""
         ends = {"inlet": (self.sample.inlet.markers, drop), "outlet": (self.sample.outlet.markers, 0.0)}
         return replace(
             self.case,
@@ -123,12 +138,14 @@ class _Axis:
             exact=None,
             formulas=tuple(each for each in self.case.formulas if each.name not in ("force", "source")),
             is_trial=True,
+            accuracy=None if inertia else self.case.accuracy,
+            solver={**self.case.solver, "error_estimate": False} if inertia else self.case.solver,
         )
 
     def _solve(
         self, step: str, title: str, case: Case, drop: float, aim: float = 0.0, estimate: bool = False
     ) -> Row | None:
-        """Starts from the last solution, scaled to the velocity `aim`."""
+        """Starts from the last solution, on its mesh, scaled to the velocity `aim`."""
         series, start = self.series, None
         if row := series.done(step, title, case):
             self._last, self._last_row = series.restore(step, case), row
@@ -137,10 +154,12 @@ class _Axis:
             (posed, state), before = self._last, self._last_row
             scaled = state.u * (aim / before["velocity"]), state.multiplier * (drop / before["pressure_drop"])
             start = posed, State(*scaled)
-        solved = series.solve(step, title, {"axis": self.name}, case, start=start)
+        pose = partial(series.pose, case, meshing=start[0].meshing if start else None)
+        solved = series.solve(step, title, {"axis": self.name}, pose, start)
         if solved is None:
             return None
-        posed, outcome, row = solved
+        answer, row = solved
+        posed, outcome = answer.posed, answer.outcome
         ends = row["boundaries"]
         row["pressure_drop"] = drop
         row["velocity"] = (ends["outlet"]["outflow"] - ends["inlet"]["outflow"]) / (2 * self.sample.area)

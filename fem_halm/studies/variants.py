@@ -31,6 +31,11 @@ class Variant:
         return {key: written(value, quote=False) for key, value in self.given.items()}
 
     @property
+    def short(self) -> list[str]:
+        """For a plot's legend."""
+        return [f"{key.rpartition('.')[2]} {text}" for key, text in self.texts.items()]
+
+    @property
     def label(self) -> str:
         return ", ".join(f"{key} = {text}" for key, text in self.texts.items())
 

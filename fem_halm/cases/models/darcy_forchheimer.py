@@ -135,9 +135,9 @@ class Flow(Physics[FlowFile]):
         force, source = site.field(self.force), site.field(self.source)
         if site.is_manufactured:
             force, source = gradient(pressure, site.mesh) - flow().slope(velocity), divergence(velocity, site.mesh)
-        wells = Wells(self.wells, site.level, permeability) if self.wells else None
+        wells = Wells(self.wells, site.level, site.first, permeability, case.thickness) if self.wells else None
         if wells:
-            source = source + wells.source(case.thickness)
+            source = wells.source if identical(self.source, 0.0) else source + wells.source
         return Posed(flow(force=force, source=source, **site.conditions(velocity, pressure)), velocity, pressure, wells)
 
     def doubts(self, solved: Solved) -> list[str]:

@@ -1,0 +1,91 @@
+"""The duality gap, and what else can put the least energy away from the computed one, cell by cell."""
+
+from dataclasses import dataclass
+
+import firedrake as fd
+import numpy as np
+import ufl
+from ufl.core.expr import Expr
+
+from fem_halm.discretisation import elements, numbering
+from fem_halm.discretisation.boundaries import Ids, outflow_form
+from fem_halm.models.contract import Dual
+
+
+@dataclass(frozen=True, eq=False)
+class Rules:
+    """How to integrate."""
+
+    convex: ufl.Measure  # for f and f*
+    polynomial: ufl.Measure
+    reported: ufl.Measure | None  # that of the reported energy, if it would give another value
+    source_varies: bool  # so that div u is only near it
+    inflows: dict[Ids, Expr]  # those that u·n is only near
+
+
+@dataclass(frozen=True, eq=False)
+class Gap:
+    """The least F lies from `below` under the reported F(u) to `above` over it. All is per thickness."""
+
+    below: float
+    above: float
+    cells: np.ndarray  # this rank's cells' parts of the width
+    duality: float  # ∫ f(u) + f*(force − ∇h) − (force − ∇h)·u
+    energy: float  # ∫ f(u)
+    dissipation: float  # ∫ f′(u)·u
+    force_work: float
+
+
+def measure_gap(dual: Dual, u: fd.Function, head: fd.Function, rules: Rules) -> Gap:
+    """Collective."""
+    law, mesh = dual.law, u.function_space().mesh()
+    drive = -fd.grad(head) if law.force is None else law.force - fd.grad(head)
+    terms = {
+        "duality": [(law.energy + law.conjugate(drive), rules.convex), (-fd.dot(drive, u), rules.polynomial)],
+        "energy": [(law.energy, rules.convex)],
+        "dissipation": [(fd.dot(law.drag, u), rules.polynomial)],
+        "force_work": [] if law.force is None else [(fd.dot(law.force, u), rules.polynomial)],
+    }
+    if rules.reported:
+        terms["reported"] = [(law.energy - sum(work for work, _ in terms["force_work"]), rules.reported)]
+    test = fd.TestFunction(fd.VectorFunctionSpace(mesh, "DG", 0, dim=len(terms)))
+    form = sum(part * test[column] * rule for column, parts in enumerate(terms.values()) for part, rule in parts)
+    found = dict(zip(terms, numbering.values(fd.assemble(form)).reshape(-1, len(terms)).T, strict=True))
+
+    duality = np.maximum(found["duality"], 0)
+    shift = found["energy"] - found["force_work"] - found["reported"] if rules.reported else 0 * duality
+    # The trapezoidal rule errs to the safe side. The finer of two Gauss rules may be as wrong as they differ.
+    doubt = np.abs(shift) * (rules.convex == rules.polynomial)
+    excess = 0 * duality
+    if rules.source_varies or rules.inflows:
+        work, lost, size = _unmet_data(dual, u, head, rules)
+        shift, doubt = shift + work, doubt + lost
+        excess = size * (np.sqrt(2 * duality) + size / 2)
+    parts = shift, doubt, excess, duality, found["energy"], found["dissipation"], found["force_work"]
+    moved, unsure, more, *totals = map(float, mesh.comm.allreduce(np.array([part.sum() for part in parts])))
+    below, above = max(totals[0] + unsure - moved, 0), max(more + unsure + moved, 0)
+    return Gap(below, above, duality + 2 * doubt + excess, *totals)
+
+
+def _unmet_data(dual: Dual, u: fd.Function, head: fd.Function, rules: Rules) -> tuple[np.ndarray, ...]:
+    """For the part of the source and inflows that u does not carry, in each cell: its work against the multiplier;
+    what its total, which is an error of quadrature, could do; and the energy norm of a flow that would carry it.
+
+    That norm is by Payne and Weinberger's inequality, whose constant is the cell's diameter over π.
+    """
+    mesh, multiplier, stiffness = u.function_space().mesh(), head + dual.offset, dual.law.stiffness
+    test, normal = fd.TestFunction(fd.VectorFunctionSpace(mesh, "DG", 0, dim=4)), fd.FacetNormal(mesh)
+
+    def moments(unmet: Expr, column: int) -> Expr:
+        unmet = unmet if dual.live is None else dual.live * unmet
+        return unmet * (multiplier * test[0] + test[1] + stiffness * unmet * test[column])
+
+    form = moments(dual.source - fd.div(u), 2) * rules.polynomial if rules.source_varies else ufl.Form([])
+    for ids, inflow in rules.inflows.items():
+        degree = 2 * elements.degree_of(u.function_space()) + 4
+        form += outflow_form(moments(inflow + fd.dot(u, normal), 3), normal, mesh, ids, degree)
+    work, total, inside, on_facets = numbering.values(fd.assemble(form)).reshape(-1, 4).T
+    reach = np.linalg.norm(np.ptp(numbering.cell_corners(mesh), axis=1), axis=1) / np.pi
+    largest = max(mesh.comm.allgather(np.abs(numbering.values(head)).max(initial=0)))
+    size = reach * np.sqrt(inside) + np.sqrt(reach * on_facets)
+    return work - total * numbering.at_centres(multiplier, mesh), largest * np.abs(total), size

@@ -1,0 +1,66 @@
+"""The given heads, at the nodes of a continuous space."""
+
+from dataclasses import dataclass
+
+import firedrake as fd
+import numpy as np
+import ufl
+from ufl.core.expr import Expr
+
+from fem_halm.discretisation import elements, internals, numbering
+from fem_halm.discretisation.boundaries import Ids
+from fem_halm.discretisation.internals import Space
+from fem_halm.models.contract import Dual
+from fem_halm.models.expressions import is_uniform, uniform_value
+
+
+@dataclass(frozen=True, eq=False)
+class GivenHeads:
+    """The arrays are over the nodes that this rank owns. Facets that pass nothing give no head."""
+
+    fixed: np.ndarray
+    values: np.ndarray  # zero where they are not fixed
+    ranges: dict[Ids, tuple[float, float]]  # the least and greatest on each boundary that passes something
+    jump: float  # about the largest difference between facets that meet; NaN if a value is not finite
+
+
+def given_heads(space: Space, fluxes: Space, dual: Dual) -> GivenHeads:
+    """Collective."""
+    comm, cell_nodes = space.comm, internals.cell_nodes(space)
+    nodes, values, ranges = [np.zeros(0, dtype=cell_nodes.dtype)], [np.zeros(0)], {}
+    for ids, head in dual.heads.items():
+        cells, places = _on_facets(space, fluxes, dual.open_facets[ids])
+        nodes.append(cell_nodes[cells, places])
+        values.append(_at_nodes(head, space, cells, places))
+        low, high = np.transpose(comm.allgather((values[-1].min(initial=np.inf), values[-1].max(initial=-np.inf))))
+        if not low.min() > high.max():
+            ranges[ids] = float(low.min()), float(high.max())
+    listed, heads = np.concatenate(nodes), np.concatenate(values)
+    counts = numbering.summed(space, listed, np.ones(len(listed)))
+    means = numbering.summed(space, listed, heads) / np.maximum(counts, 1)
+    jump = np.max(comm.allgather(np.abs(numbering.with_ghosts(space, means)[listed] - heads).max(initial=0)))
+    return GivenHeads(counts > 0, means, ranges, float(jump))
+
+
+def _on_facets(space: Space, fluxes: Space, marked: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The cells and places of the nodes that lie on the outer facets whose flux unknowns are `marked`."""
+    corner_count, flux_nodes = space.mesh().ufl_cell().num_vertices, internals.cell_nodes(fluxes)
+    marked = np.pad(marked, (0, internals.node_counts(fluxes)[1] - len(marked)))
+    found = []
+    for frame, unknowns, _, _ in elements.facet_traces(fluxes, corner_count):
+        cells = np.flatnonzero(marked.take(flux_nodes[:, unknowns[0]]))
+        places = elements.facet_nodes(space, corner_count, frame)
+        found.append([cells.repeat(len(places)), np.tile(places, len(cells))])
+    cells, places = np.hstack(found)
+    return cells, places
+
+
+def _at_nodes(head: Expr, space: Space, cells: np.ndarray, places: np.ndarray) -> np.ndarray:
+    """As each cell sees it, since it may jump."""
+    mesh = space.mesh()
+    if is_uniform(head):
+        return np.full(len(cells), float(uniform_value(head, mesh)))
+    if ufl.algorithms.analysis.extract_type(head, ufl.classes.GeometricFacetQuantity):
+        return np.full(len(cells), np.nan)
+    broken = fd.Function(fd.FunctionSpace(mesh, fd.BrokenElement(space.ufl_element()))).interpolate(head)
+    return numbering.cell_values(broken)[cells, places]

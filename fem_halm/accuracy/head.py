@@ -1,0 +1,79 @@
+"""The continuous head whose gradient best fits the law, from one linear solve."""
+
+import firedrake as fd
+import numpy as np
+from firedrake.petsc import PETSc
+
+from fem_halm.accuracy.given import GivenHeads
+from fem_halm.discretisation import elements, forms, internals, matrices, numbering
+from fem_halm.discretisation.internals import Space
+from fem_halm.discretisation.matrices import Product
+from fem_halm.models.contract import Law
+from fem_halm.solvers.petsc_options import PetscOptions
+from fem_halm.solvers.schur import BOOMERAMG
+
+_SMALL = 30_000  # nodes; a close solve then costs nothing, and makes the bracket the same on any number of ranks
+_LEFT = 0.01  # the share of the gap that a larger solve may leave
+_SHIFT = 1e-13  # of the diagonal; it makes the matrix regular where no boundary fixes the head
+_MOST_ITERATIONS = 200
+
+
+class Fit:
+    """Minimises ∫ r·Mr/2, where M is the mobility and r = force − ∇h − drag. That is the gap, to second order.
+
+    `head` has the given values from the start, so it gives a true bound however little it is improved. Every method
+    is collective.
+    """
+
+    def __init__(
+        self, space: Space, law: Law, given: GivenHeads, multiplier: fd.Function, options: PetscOptions
+    ) -> None:
+        """`multiplier` is without its offset."""
+        mesh, test = space.mesh(), fd.grad(fd.TestFunction(space))
+        measure = fd.dx(degree=elements.product_degree(mesh, elements.degree_of(space)) - 2 * elements.is_simplex(mesh))
+        self._comm, self.head = (
+            space.comm,
+            numbering.function(space, np.where(given.fixed, given.values, _averaged(multiplier, space))),
+        )
+        matrix = forms.Assembled(fd.dot(law.mobility * fd.grad(fd.TrialFunction(space)), test) * measure).matrix()
+        diagonal = np.array(matrix.getDiagonal().array_r)
+        self._free = ~given.fixed & (diagonal > 0)
+        self._unit = max(self._comm.allgather(diagonal.max(initial=0))) or 1.0  # hypre has absolute thresholds
+        matrices.scale(matrix, self._free / self._unit, self._free)
+        self._matrix = matrices.add_diagonal(matrix, np.where(self._free, _SHIFT * diagonal / self._unit, 1))
+        misfit = -fd.grad(self.head) - law.drag + (0 * law.drag if law.force is None else law.force)
+        self._assemble = internals.assembler(fd.dot(law.mobility * misfit, test) * measure)
+        self._is_small = space.dim() <= _SMALL
+        self._ksp = PETSc.KSP().create(self._comm)
+        self._ksp.setOperators(self._matrix)
+        defaults = {"ksp_type": "cg", "ksp_norm_type": "natural", "ksp_max_it": _MOST_ITERATIONS, **BOOMERAMG}
+        options.configure(self._ksp, "bracket_", defaults)
+
+    def begin(self) -> None:
+        self._step(1e-12 if self._is_small else 1e-2, 0.0)
+
+    def improve(self, gap: float) -> bool:
+        """Goes on if much of `gap` is the solve's own, and says whether it did."""
+        enough = float(np.sqrt(2 * _LEFT * gap / self._unit))
+        if not self._ksp.getResidualNorm() > enough:
+            return False
+        self._step(1e-12, enough / 2)
+        return True
+
+    def _step(self, relative: float, absolute: float) -> None:
+        right = numbering.values(self._assemble()) * self._free / self._unit
+        self._ksp.setTolerances(rtol=relative, atol=absolute)
+        change = Product(self._ksp.solve, self._matrix)(right, np.zeros_like(right))
+        if not self._comm.allreduce(int(not np.isfinite(change).all())):
+            numbering.assign(self.head, numbering.values(self.head) + change * self._free)
+
+    def close(self) -> None:
+        self._ksp.destroy()
+        self._matrix.destroy()
+
+
+def _averaged(multiplier: fd.Function, space: Space) -> np.ndarray:
+    """At each node, the mean of its values in the cells around."""
+    nodes = internals.cell_nodes(space)
+    values = numbering.cell_values(multiplier) @ elements.embedding(multiplier.function_space(), space).T
+    return numbering.summed(space, nodes, values) / numbering.summed(space, nodes, np.ones(nodes.shape))

@@ -1,0 +1,39 @@
+"""The flow rate and the pressure drop between the ports: the wells, and the boundaries that have a condition."""
+
+from collections.abc import Hashable, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from fem_halm.summary import Readings, Throughput
+
+
+class Port(NamedTuple):
+    inflow: float
+    pressure: float
+
+
+Ports = Mapping[Hashable, Port]
+
+
+def ports_of(conditions: Mapping, wells: Readings | None) -> Ports:
+    """From the readings of each; a boundary keeps its key. A model that has no pressure has no ports."""
+    ends = {key: end for key, end in conditions.items() if end.get("pressure") is not None}
+    ports: dict[Hashable, Port] = {key: Port(-end["outflow"], end["pressure"]) for key, end in ends.items()}
+    return ports | {("well", name): Port(well["rate"], well["pressure"]) for name, well in (wells or {}).items()}
+
+
+def throughput(ports: Ports, like: Ports | None = None) -> Throughput | None:
+    """Pressures are weighted by the flows. The inlets and outlets are those of `like`, if it is given."""
+    inlets, outlets = (
+        np.array([ports[key] for key, port in (like or ports).items() if sign * port.inflow > 0 and key in ports])
+        for sign in (1, -1)
+    )
+    if not (len(inlets) and len(outlets)):
+        return None
+    return Throughput(float(inlets[:, 0].sum()), _mean_pressure(inlets) - _mean_pressure(outlets))
+
+
+def _mean_pressure(ports: np.ndarray) -> float:
+    rates, pressures = ports.T
+    return float(np.average(pressures, weights=np.abs(rates) if rates.any() else None))

@@ -1,0 +1,53 @@
+"""What a solve leads with: the flow rate, the pressure drop or the energy, and how far each may be from the truth."""
+
+import math
+from dataclasses import asdict
+
+from fem_halm.outputs.precision import EXACT, Shown, rounded
+from fem_halm.summary import Accuracy, Legend, Summary, percent
+
+TITLES = {"flow_rate": "Flow rate", "pressure_drop": "Pressure drop", "energy": "Energy"}
+
+
+def headline(summary: Summary, legend: Legend) -> dict[str, str]:
+    """Lines of text by their headings; none unless the solve converged."""
+    if not summary.progress.converged or summary.derived is None:
+        return {}
+    accuracy, values = summary.accuracy, asdict(summary.throughput) if summary.throughput else {}
+    if accuracy is None:
+        return {TITLES[key]: _plain(key, value, 0.0, legend) for key, value in values.items()}
+    key = accuracy.leading[0]
+    # Where a rate or a drop has a bracket, the other was given. Otherwise neither has one of its own.
+    doubt, remark = (accuracy.relative / 2, ", with no bracket of its own") if key == "energy" else (0.0, "")
+    lines = {TITLES[name]: _plain(name, value, doubt, legend) + remark for name, value in values.items()}
+    lines[TITLES[key]] = _bracketed(values.get(key, summary.derived.energy), accuracy, legend)
+    if key == "energy" and not accuracy.is_open:
+        error = percent(accuracy.velocity_error)
+        lines[f"{legend.vector.capitalize()} error"] = f"about {error} at most, in the mean over the domain"
+    lines["Error bracket"] = "guaranteed" if accuracy.guaranteed else f"estimated: {'; '.join(accuracy.reasons)}"
+    return lines
+
+
+def _plain(key: str, value: float, relative_doubt: float, legend: Legend) -> str:
+    label, unit = legend.unit(key)
+    return f"{rounded(value / unit, relative_doubt * abs(value / unit)):.6g} {label}".strip()
+
+
+def _bracketed(value: float, accuracy: Accuracy, legend: Legend) -> str:
+    key, bracket = accuracy.leading
+    if accuracy.relative < EXACT:
+        return f"{_plain(key, value, 0.0, legend)}, with no error in these digits"
+    label, unit = legend.unit(key)
+    shown = Shown.of(value, bracket, unit)
+    value_text, low, high = map(shown.text, shown[:3])
+    return f"{f'{value_text} {label}'.strip()}; the true value is between {low} and {high}{_width(accuracy)}"
+
+
+def _width(accuracy: Accuracy) -> str:
+    key, (low, high) = accuracy.leading
+    if accuracy.is_open:
+        return ""
+    if math.isclose(accuracy.relative * abs(low + high) / 2, high - low, rel_tol=0.02):
+        return f" ({percent(accuracy.relative)} wide)"
+    part = "the energy that moves the flow" if key == "energy" else "the loss to friction"
+    return f" (a width of {percent(accuracy.relative)} of {part})"

@@ -1,0 +1,63 @@
+"""Rounds results to the digits that their error bracket supports."""
+
+import math
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
+
+from fem_halm.summary import Accuracy, Bracket, Reading
+
+EXACT = 1e-6  # a bracket this narrow is within the last of the six digits that are shown
+
+
+class Shown(NamedTuple):
+    """A value and its bracket, rounded to multiples of 10^`place`; the bracket outwards."""
+
+    value: float
+    low: float
+    high: float
+    place: int
+
+    @classmethod
+    def of(cls, value: float, bracket: Bracket, unit: float = 1.0) -> "Shown":
+        value, low, high = (number / unit for number in (value, *bracket))
+        place = _place(value, (high - low) / 2)
+        return cls(_to(value, place), _to(low, place, math.floor), _to(high, place, math.ceil), place)
+
+    def text(self, number: float) -> str:
+        """With the zeros that count."""
+        if not math.isfinite(number):
+            return "−∞" if number < 0 else "∞"
+        if number and not 1e-4 <= abs(number) < 1e9:
+            return f"{number:.{max(_decade(number) - self.place, 0)}e}"
+        return f"{number:.{max(-self.place, 0)}f}" if number else "0"
+
+
+def rounded(value: float, doubt: float) -> float:
+    """To the decade of `doubt`, but to no fewer than two digits."""
+    return _to(value, _place(value, doubt)) if doubt and math.isfinite(value) else value
+
+
+def doubt_of(quantity: str, accuracy: Accuracy | None, readings: Iterable[Reading]) -> float:
+    """About how far any of these readings of a quantity may be off, in SI. The bracket itself is for one figure."""
+    if accuracy is None or accuracy.relative < EXACT:
+        return 0.0
+    values = [value for reading in readings if (value := reading.get(quantity)) is not None]
+    if values and isinstance(values[0], list):
+        return min(accuracy.velocity_error, 1.0) * max(math.hypot(*vector) for vector in values)
+    if quantity == "pressure" and accuracy.pressure_drop:
+        return (accuracy.pressure_drop[1] - accuracy.pressure_drop[0]) / 2
+    low, high = min(values, default=0.0), max(values, default=0.0)
+    return accuracy.relative / 2 * (max(-low, high) if quantity == "outflow" else high - low)
+
+
+def _decade(number: float) -> int:
+    return math.floor(math.log10(abs(number)))
+
+
+def _place(value: float, doubt: float) -> int:
+    top = _decade(value or (doubt if 0 < doubt < math.inf else 1.0))
+    return max(_decade(min(doubt, 10.0 ** (top - 1)) or 10.0 ** (top - 11)), top - 11)
+
+
+def _to(value: float, place: int, whole: Callable[[float], int] = round) -> float:
+    return float(f"{whole(value / 10.0**place)}e{place}") if math.isfinite(value) else value
