@@ -1,6 +1,7 @@
 """Limits on input, all far above real use, and the refusal of what cannot fit in memory."""
 
 import contextlib
+import ctypes
 import math
 import resource
 from collections.abc import Iterator
@@ -38,6 +39,12 @@ def require_memory(bytes_needed: float, what: str) -> None:
             f"{what} needs about {bytes_needed / 1e9:,.2f} GB of memory, and {available / 1e9:,.2f} GB is available; "
             "use fewer cells or a machine with more memory"
         )
+
+
+def release_memory() -> None:
+    """Gives the system the pages that have been freed. A library that PETSc loads tells glibc to keep them all."""
+    with contextlib.suppress(AttributeError):  # another C library
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 def available_memory() -> float:

@@ -13,6 +13,7 @@ from fem_halm.accuracy.head import Fit
 from fem_halm.accuracy.ports import Ports, throughput
 from fem_halm.accuracy.rules import IsConstant, choose_rules
 from fem_halm.discretisation import elements, internals, numbering
+from fem_halm.limits import release_memory
 from fem_halm.models.contract import Dual, Model
 from fem_halm.models.expressions import is_constant_in_cells, is_linear, is_uniform, is_zero
 from fem_halm.solvers.petsc_options import PetscOptions
@@ -57,7 +58,7 @@ def estimate(model: Model, outcome: Outcome, energy: float, ports: Ports, settin
     if not outcome.flows:
         gap = Gap(0, 0, np.zeros(internals.cell_count(fluxes.mesh())), 0, 0, 0, 0)
     else:
-        gap = _least_gap(dual, outcome, space, given, rules)
+        gap = _least_gap(dual, outcome, given, rules)
     if outcome.flows and not given.jump <= noise:  # then no continuous head has those values
         gap, reasons = replace(gap, below=math.inf, duality=math.inf), [JUMP, *reasons]
     total, slack = comm.allreduce(gap.cells.sum()), outcome.unsettled_work + _ROUND_OFF * gap.dissipation
@@ -88,10 +89,11 @@ def _ports_drive(dual: Dual, setting: Setting, mesh: internals.Mesh) -> bool:
     return not has_source and not has_force and all(map(is_uniform, dual.inflows.values()))
 
 
-def _least_gap(dual: Dual, outcome: Outcome, space: internals.Space, given: GivenHeads, rules: Rules) -> Gap:
+def _least_gap(dual: Dual, outcome: Outcome, given: GivenHeads, rules: Rules) -> Gap:
+    release_memory()  # or what does not fit into the holes that the solve left would add to the peak
     multiplier = numbering.function(outcome.multiplier.function_space(), outcome.state.multiplier)
     with PetscOptions({}) as options:
-        fit = Fit(space, dual.law, given, multiplier, options)
+        fit = Fit(dual.law, given, multiplier, options)
         fit.begin()
         for _ in range(3):
             gap = measure_gap(dual, outcome.u, _lifted(fit.head, dual, outcome.u.function_space()), rules)

@@ -39,7 +39,7 @@ class Gap:
 def measure_gap(dual: Dual, u: fd.Function, head: fd.Function, rules: Rules) -> Gap:
     """Collective."""
     law, mesh = dual.law, u.function_space().mesh()
-    drive = -fd.grad(head) if law.force is None else law.force - fd.grad(head)
+    drive = law.drive(head)
     terms = {
         "duality": [(law.energy + law.conjugate(drive), rules.convex), (-fd.dot(drive, u), rules.polynomial)],
         "energy": [(law.energy, rules.convex)],

@@ -18,6 +18,7 @@ from fem_halm.models.expressions import is_uniform, uniform_value
 class GivenHeads:
     """The arrays are over the nodes that this rank owns. Facets that pass nothing give no head."""
 
+    space: Space
     fixed: np.ndarray
     values: np.ndarray  # zero where they are not fixed
     ranges: dict[Ids, tuple[float, float]]  # the least and greatest on each boundary that passes something
@@ -39,7 +40,7 @@ def given_heads(space: Space, fluxes: Space, dual: Dual) -> GivenHeads:
     counts = numbering.summed(space, listed, np.ones(len(listed)))
     means = numbering.summed(space, listed, heads) / np.maximum(counts, 1)
     jump = np.max(comm.allgather(np.abs(numbering.with_ghosts(space, means)[listed] - heads).max(initial=0)))
-    return GivenHeads(counts > 0, means, ranges, float(jump))
+    return GivenHeads(space, counts > 0, means, ranges, float(jump))
 
 
 def _on_facets(space: Space, fluxes: Space, marked: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -2,7 +2,9 @@
 
 import firedrake as fd
 import numpy as np
+import ufl
 from firedrake.petsc import PETSc
+from ufl.core.expr import Expr
 
 from fem_halm.accuracy.given import GivenHeads
 from fem_halm.discretisation import elements, forms, internals, matrices, numbering
@@ -25,32 +27,33 @@ class Fit:
     is collective.
     """
 
-    def __init__(
-        self, space: Space, law: Law, given: GivenHeads, multiplier: fd.Function, options: PetscOptions
-    ) -> None:
+    def __init__(self, law: Law, given: GivenHeads, multiplier: fd.Function, options: PetscOptions) -> None:
         """`multiplier` is without its offset."""
-        mesh, test = space.mesh(), fd.grad(fd.TestFunction(space))
-        measure = fd.dx(degree=elements.product_degree(mesh, elements.degree_of(space)) - 2 * elements.is_simplex(mesh))
-        self._comm, self.head = (
-            space.comm,
-            numbering.function(space, np.where(given.fixed, given.values, _averaged(multiplier, space))),
-        )
-        matrix = forms.Assembled(fd.dot(law.mobility * fd.grad(fd.TrialFunction(space)), test) * measure).matrix()
+        space, mesh = given.space, given.space.mesh()
+        self._comm, self._is_small = space.comm, space.dim() <= _SMALL
+        self.head = numbering.function(space, np.where(given.fixed, given.values, _averaged(multiplier, space)))
+        degree = elements.product_degree(mesh, elements.degree_of(space) - elements.is_simplex(mesh))
+
+        def weighed(vector: Expr) -> ufl.Form:
+            return fd.dot(law.mobility * vector, fd.grad(fd.TestFunction(space))) * fd.dx(degree=degree)
+
+        self._assemble = internals.assembler(weighed(law.drive(self.head) - law.drag))
+        self._ksp = PETSc.KSP().create(self._comm)
+        self._ksp.setOperators(self._regular(forms.matrix(weighed(fd.grad(fd.TrialFunction(space)))), given.fixed))
+        defaults = {"ksp_type": "cg", "ksp_norm_type": "natural", "ksp_max_it": _MOST_ITERATIONS, **BOOMERAMG}
+        # Aggressive coarsening halves the set-up, which is most of a loose solve.
+        options.configure(self._ksp, "", defaults | {"pc_hypre_boomeramg_agg_nl": int(not self._is_small)})
+
+    def _regular(self, matrix: PETSc.Mat, fixed: np.ndarray) -> PETSc.Mat:
+        """With the identity at the nodes that are fixed, or in no cell that passes anything."""
         diagonal = np.array(matrix.getDiagonal().array_r)
-        self._free = ~given.fixed & (diagonal > 0)
+        self._free = ~fixed & (diagonal > 0)
         self._unit = max(self._comm.allgather(diagonal.max(initial=0))) or 1.0  # hypre has absolute thresholds
         matrices.scale(matrix, self._free / self._unit, self._free)
-        self._matrix = matrices.add_diagonal(matrix, np.where(self._free, _SHIFT * diagonal / self._unit, 1))
-        misfit = -fd.grad(self.head) - law.drag + (0 * law.drag if law.force is None else law.force)
-        self._assemble = internals.assembler(fd.dot(law.mobility * misfit, test) * measure)
-        self._is_small = space.dim() <= _SMALL
-        self._ksp = PETSc.KSP().create(self._comm)
-        self._ksp.setOperators(self._matrix)
-        defaults = {"ksp_type": "cg", "ksp_norm_type": "natural", "ksp_max_it": _MOST_ITERATIONS, **BOOMERAMG}
-        options.configure(self._ksp, "bracket_", defaults)
+        return matrices.add_diagonal(matrix, np.where(self._free, _SHIFT * diagonal / self._unit, 1))
 
     def begin(self) -> None:
-        self._step(1e-12 if self._is_small else 1e-2, 0.0)
+        self._step(1e-12 if self._is_small else 5e-3, 0.0)
 
     def improve(self, gap: float) -> bool:
         """Goes on if much of `gap` is the solve's own, and says whether it did."""
@@ -63,13 +66,13 @@ class Fit:
     def _step(self, relative: float, absolute: float) -> None:
         right = numbering.values(self._assemble()) * self._free / self._unit
         self._ksp.setTolerances(rtol=relative, atol=absolute)
-        change = Product(self._ksp.solve, self._matrix)(right, np.zeros_like(right))
+        change = Product(self._ksp.solve, self._ksp.getOperators()[0])(right, np.zeros_like(right))
         if not self._comm.allreduce(int(not np.isfinite(change).all())):
             numbering.assign(self.head, numbering.values(self.head) + change * self._free)
 
     def close(self) -> None:
         self._ksp.destroy()
-        self._matrix.destroy()
+        PETSc.garbage_cleanup(self._comm)
 
 
 def _averaged(multiplier: fd.Function, space: Space) -> np.ndarray:

@@ -10,7 +10,7 @@ import ufl
 from firedrake.petsc import PETSc
 
 from fem_halm.discretisation import internals, numbering
-from fem_halm.discretisation.matrices import Product, from_cells, from_rows
+from fem_halm.discretisation.matrices import Product, from_cells, from_rows, summed
 
 
 class Assembled:
@@ -40,9 +40,7 @@ class CellMatrices(internals.CellBlocks):
         blocks = self.blocks
         columns = numbering.global_nodes(self.trial, internals.cell_nodes(self.trial))
         if not internals.is_discontinuous(self.test):
-            rows = numbering.global_nodes(self.test, internals.cell_nodes(self.test)).reshape(-1, 1)
-            gather = from_rows(rows, np.ones(rows.shape), self.test)
-            return gather.transposeMatMult(from_rows(columns.repeat(self.shape[0], axis=0), blocks, self.trial))
+            return summed(self.test, columns, blocks, self.trial)
         if self.shape[0] == 1:
             return from_rows(columns, blocks, self.trial)
         # Many of these integrals vanish, but for round-off.

@@ -47,14 +47,34 @@ class Product:
 
 def from_rows(columns: np.ndarray, entries: np.ndarray, space: Space) -> PETSc.Mat:
     """The matrix on `space` whose rows on this rank hold `entries` at the global `columns`, less the zeros."""
-    rows, width = columns.shape
-    starts = np.arange(0, (rows + 1) * width, width, dtype=PETSc.IntType)
-    parts = entries.reshape(-1), columns.astype(PETSc.IntType, copy=False).reshape(-1), starts
-    matrix = sp.csr_array(parts, shape=(rows, space.dim()), copy=True)
+    matrix = _sparse(columns, entries, space.dim()).copy()
     if may_wrap(space.mesh()):  # a cell that is joined to itself has some nodes twice
         matrix.sum_duplicates()
     matrix.eliminate_zeros()
-    size = (rows, None), (internals.owned_count(space), None)
+    return _on(space, matrix)
+
+
+def summed(rows: Space, columns: np.ndarray, blocks: np.ndarray, source: Space) -> PETSc.Mat:
+    """The sum of the cells' `blocks`, each in the rows of its cell's nodes and at its global `columns`."""
+    nodes, total = internals.cell_nodes(rows).reshape(-1, 1), internals.node_counts(rows)[1]
+    gather = _sparse(nodes, np.ones(nodes.shape), total).T.tocsr()
+    own = gather @ _sparse(columns.repeat(blocks.shape[1], axis=0), blocks, source.dim())
+    own.sort_indices()
+    if rows.comm.size == 1:
+        return _on(source, own)
+    numbers = numbering.global_nodes(rows, np.arange(total))[:, None]
+    return from_rows(numbers, np.ones(numbers.shape), rows).transposeMatMult(_on(source, own))
+
+
+def _sparse(columns: np.ndarray, entries: np.ndarray, count: int) -> sp.csr_array:
+    """It shares the memory of `entries`."""
+    rows, width = columns.shape
+    starts = np.arange(0, (rows + 1) * width, width, dtype=PETSc.IntType)
+    return sp.csr_array((entries.reshape(-1), columns.astype(PETSc.IntType, copy=False).reshape(-1), starts), (rows, count))
+
+
+def _on(space: Space, matrix: sp.csr_array) -> PETSc.Mat:
+    size = (matrix.shape[0], None), (internals.owned_count(space), None)
     return PETSc.Mat().createAIJ(size, csr=(matrix.indptr, matrix.indices, matrix.data), comm=space.comm)
 
 

@@ -73,6 +73,9 @@ class Law:
     degree: int  # of the quadrature behind the reported energy
     sign: int = 1  # the reported energy is F(u) times this
 
+    def drive(self, head: Expr) -> Expr:
+        return -fd.grad(head) if self.force is None else self.force - fd.grad(head)
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Dual:

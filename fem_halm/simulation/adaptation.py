@@ -58,6 +58,7 @@ def estimate_of(answer: Answer) -> Estimate:
 def refined(answer: Answer, steps: list[Step]) -> Meshing:
     """After the first of these steps that fits in memory."""
     posed, lack = answer.posed, None
+    limits.release_memory()
     for step in steps:
         meshing = posed.meshing.after(step)
         lack = lack_of_room(meshing.level.cell_count, posed.case.geometry.cell, step.degree, posed.comm)
