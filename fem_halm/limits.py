@@ -10,14 +10,14 @@ from pathlib import Path
 from fem_halm.errors import InputError
 
 MAX_CELLS = 1_000_000_000
-MAX_DEGREE = 3
-FINEST_ACCURACY = 1e-10
 MAX_REPEAT = 8 * MAX_CELLS  # ZCORN has eight values a cell
 MAX_INCLUDE_DEPTH = 32
 MAX_FORMULA_LENGTH = 10_000
 MAX_FORMULA_DEPTH = 100
 MAX_CASE_BYTES = 1_000_000
 MAX_CASE_DEPTH = 32
+HIGHEST_DEGREE = 3
+FINEST_ACCURACY = 1e-10
 
 _BYTES_PER_CELL = {"quadrilateral": 1900.0, "triangle": 1500.0, "hexahedron": 2700.0, "tetrahedron": 2500.0}
 _ALWAYS_FITS = 1e6  # less than this is not worth reading the system's files for

@@ -78,6 +78,11 @@ class Accuracy:
         return key, getattr(self, key)
 
     @property
+    def is_at_rest(self) -> bool:
+        """Whether nothing flows. Any flow leaves some width."""
+        return self.relative == 0
+
+    @property
     def is_open(self) -> bool:
         """Whether the bracket lacks an end. The first of `reasons` then says why."""
         return not math.isfinite(sum(self.energy))

@@ -1,6 +1,9 @@
+import csv
 import ctypes
 import functools
+import json
 import os
+import signal
 import subprocess
 import sys
 import textwrap
@@ -86,3 +89,41 @@ def cli(tmp_path, monkeypatch, capfd):
         return subprocess.CompletedProcess(arguments, status, *capfd.readouterr())
 
     return call
+
+
+@pytest.fixture
+def answer(cli):
+    """Runs a command with --json, checks its exit status, and returns the object."""
+
+    def run(*arguments, status=0):
+        done = cli(*arguments, "--json")
+        assert done.returncode == status, done.stderr
+        run.stderr = done.stderr
+        return json.loads(done.stdout)
+
+    return run
+
+
+@pytest.fixture
+def read_csv(tmp_path):
+    return lambda name: list(csv.DictReader((tmp_path / name).read_text(encoding="utf-8").splitlines()))
+
+
+@pytest.fixture
+def terminate_at(monkeypatch):
+    """Sends this process one SIGTERM, when the progress has shown each of `texts` in turn."""
+    from fem_halm.cli.console import Console
+
+    def arrange(*texts):
+        waiting, say = list(texts), Console.say
+
+        def watch(console, text):
+            say(console, text)
+            if waiting and waiting[0] in text:
+                waiting.pop(0)
+                if not waiting:
+                    signal.raise_signal(signal.SIGTERM)
+
+        monkeypatch.setattr(Console, "say", watch)
+
+    return arrange

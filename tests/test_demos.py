@@ -18,7 +18,7 @@ def solve(cli, root):
         done = cli("solve", root / f"demos/{demo}.toml", "--json", "--no-output", *(f"--set={s}" for s in settings))
         assert done.returncode == 0, done.stderr
         found = json.loads(done.stdout)
-        assert found["notes"] == []
+        assert [note[:17] for note in found["notes"]] == ["The error bracket"] * (found["accuracy"]["relative"] > 0.05)
         return found
 
     return summary

@@ -15,7 +15,7 @@ from fem_halm.accuracy.rules import IsConstant, choose_rules
 from fem_halm.discretisation import elements, internals, numbering
 from fem_halm.limits import release_memory
 from fem_halm.models.contract import Dual, Model
-from fem_halm.models.expressions import is_constant_in_cells, is_linear, is_uniform, is_zero
+from fem_halm.models.expressions import is_constant_in_cells, is_linear
 from fem_halm.solvers.petsc_options import PetscOptions
 from fem_halm.solvers.solver import Outcome
 from fem_halm.summary import Accuracy, Bracket
@@ -23,7 +23,7 @@ from fem_halm.summary import Accuracy, Bracket
 _EQUAL = 1e-9  # of the heads' size
 _ROUND_OFF = 1e-13
 _BALANCED = 1e-8  # of the throughflow: the largest imbalance of a cell under which a bracket counts as guaranteed
-JUMP = "the given values jump, or are not finite, at some point of the boundary"
+_JUMP = "the given values jump, or are not finite, at some point of the boundary"
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,46 +47,46 @@ def estimate(model: Model, outcome: Outcome, energy: float, ports: Ports, settin
     dual = model.dual_problem(outcome) if outcome.progress.converged else None
     if dual is None:
         return None
-    fluxes, law = outcome.u.function_space(), dual.law
-    comm, space = fluxes.comm, elements.continuous_space(fluxes.mesh(), elements.degree_of(fluxes))
-    given, noise = given_heads(space, fluxes, dual), _noise(outcome)
-    is_ported = outcome.flows and throughput(ports) and _ports_drive(dual, setting, fluxes.mesh())
-    quantity = drive.bracketed_quantity(dual, given, ports, noise) if is_ported else None
+    fluxes = outcome.u.function_space()
+    given = given_heads(
+        elements.continuous_space(fluxes.mesh(), elements.degree_of(fluxes)), fluxes, dual, _noise(outcome)
+    )
+    quantity = drive.bracketed_quantity(dual, given, ports, setting.well_source) if outcome.flows else None
     rules, reasons = choose_rules(dual, fluxes, setting.is_constant, for_energy=quantity is None)
+    if not outcome.flows:
+        return _at_rest(fluxes, energy, reasons)
+    gap = _least_gap(dual, outcome, given, rules)
+    if not gap.duality < gap.energy / 2 and drive.is_cut_off(dual, given):  # then u and the gap are both noise
+        return _at_rest(fluxes, energy, [])
     if not outcome.mass_balance <= _BALANCED:
         reasons.append("solver.tolerance leaves the cells out of balance")
-    if not outcome.flows:
-        gap = Gap(0, 0, np.zeros(internals.cell_count(fluxes.mesh())), 0, 0, 0, 0)
-    else:
-        gap = _least_gap(dual, outcome, given, rules)
-    if outcome.flows and not given.jump <= noise:  # then no continuous head has those values
-        gap, reasons = replace(gap, below=math.inf, duality=math.inf), [JUMP, *reasons]
-    total, slack = comm.allreduce(gap.cells.sum()), outcome.unsettled_work + _ROUND_OFF * gap.dissipation
+    if given.jumps:  # then no continuous head has those values
+        gap, reasons = replace(gap, below=math.inf, duality=math.inf), [_JUMP, *reasons]
+    total, slack = fluxes.comm.allreduce(gap.cells.sum()), outcome.unsettled_work + _ROUND_OFF * gap.dissipation
     gap = replace(gap, below=gap.below + slack, above=gap.above + slack)
     brackets, relative = _brackets(dual, gap, energy, quantity, given, ports, setting.thickness)
     accuracy = Accuracy(
         relative=relative,
-        velocity_error=math.sqrt(2 * gap.duality / gap.dissipation) if gap.dissipation else 0.0,
+        velocity_error=math.sqrt(2 * gap.duality / gap.dissipation),
         guaranteed=not reasons,
         reasons=reasons,
         energy=brackets["energy"],
         flow_rate=brackets.get("flow_rate"),
         pressure_drop=brackets.get("pressure_drop"),
     )
-    return Estimate(accuracy, gap.cells / total if total > 2 * slack else 0 * gap.cells, law.growth == 2)
+    return Estimate(accuracy, gap.cells / total if total > 2 * slack else 0 * gap.cells, dual.law.growth == 2)
+
+
+def _at_rest(fluxes: internals.Space, energy: float, reasons: list[str]) -> Estimate:
+    """Nothing flows, so the true energy is zero."""
+    accuracy = Accuracy(0.0, (min(energy, 0.0), max(energy, 0.0)), 0.0, not reasons, reasons)
+    return Estimate(accuracy, np.zeros(internals.cell_count(fluxes.mesh())), is_linear=True)
 
 
 def _noise(outcome: Outcome) -> float:
     """Heads that differ by less are equal. They are differences of multipliers, whose round-off they keep."""
     own = [np.abs(part).max(initial=0) for part in (outcome.state.multiplier, numbering.values(outcome.multiplier))]
     return float(np.max(outcome.u.comm.allgather(own), axis=0) @ [_EQUAL, _ROUND_OFF])
-
-
-def _ports_drive(dual: Dual, setting: Setting, mesh: internals.Mesh) -> bool:
-    """Whether nothing else does, and each given inflow is even."""
-    has_source = not (dual.source is setting.well_source or is_zero(dual.source, mesh))
-    has_force = dual.law.force is not None and not is_zero(dual.law.force, mesh)
-    return not has_source and not has_force and all(map(is_uniform, dual.inflows.values()))
 
 
 def _least_gap(dual: Dual, outcome: Outcome, given: GivenHeads, rules: Rules) -> Gap:
@@ -108,7 +108,7 @@ def _lifted(head: fd.Function, dual: Dual, fluxes: internals.Space) -> fd.Functi
     if all(map(is_linear, dual.heads.values())):
         return head
     space = elements.continuous_space(fluxes.mesh(), elements.degree_of(fluxes) + 1)
-    given, inner = given_heads(space, fluxes, dual), numbering.values(fd.Function(space).interpolate(head))
+    given, inner = given_heads(space, fluxes, dual, 0.0), numbering.values(fd.Function(space).interpolate(head))
     return numbering.function(space, np.where(given.fixed, given.values, inner))
 
 
@@ -121,7 +121,7 @@ def _brackets(
     brackets, through = {"energy": (low, high)}, throughput(ports)
     if quantity is None or through is None:
         # Counted from the mean given head, so that no datum flatters it; and not near zero by mere cancellation.
-        middle = gap.energy - gap.force_work + dual.head_work + (gap.above - gap.below) / 2
+        middle = gap.reported + dual.head_work + (gap.above - gap.below) / 2
         least = min(gap.energy, gap.dissipation - gap.energy) / 2
         return brackets, _relative(gap.below + gap.above, max(abs(middle), least))
     if quantity == "flow_rate":
@@ -134,4 +134,4 @@ def _brackets(
 
 def _relative(width: float, middle: float) -> float:
     """At most 2, which is that of a bracket from zero, or one with no far end."""
-    return width / middle if width < 2 * middle else 2.0 * (middle > 0)
+    return width / middle if width < 2 * middle else 2.0

@@ -9,7 +9,7 @@ from ufl.core.expr import Expr
 
 from fem_halm.discretisation import elements, numbering
 from fem_halm.discretisation.boundaries import Ids, outflow_form
-from fem_halm.models.contract import Dual
+from fem_halm.models.contract import Dual, Law
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,38 +33,50 @@ class Gap:
     duality: float  # ∫ f(u) + f*(force − ∇h) − (force − ∇h)·u
     energy: float  # ∫ f(u)
     dissipation: float  # ∫ f′(u)·u
-    force_work: float
+    reported: float  # ∫ f(u) − force·u, by the quadrature of the reported energy
 
 
 def measure_gap(dual: Dual, u: fd.Function, head: fd.Function, rules: Rules) -> Gap:
     """Collective."""
-    law, mesh = dual.law, u.function_space().mesh()
-    drive = law.drive(head)
+    found = _integrals(dual.law, u, head, rules)
+    duality, whole = np.maximum(found["duality"], 0), found["energy"] - found.get("work", 0)
+    reported = found.get("reported", whole)
+    shift, excess = whole - reported, np.zeros(len(duality))
+    # The trapezoidal rule errs to the safe side. The finer of two Gauss rules may be as wrong as they differ.
+    doubt = np.abs(shift) * (rules.convex == rules.polynomial)
+    if rules.source_varies or rules.inflows:
+        work, lost, size = _unmet_data(dual, u, head, rules)
+        shift, doubt, excess = shift + work, doubt + lost, size * (np.sqrt(2 * duality) + size / 2)
+
+    def total(parts: np.ndarray) -> float:
+        return float(u.comm.allreduce(parts.sum()))
+
+    return Gap(
+        below=max(total(duality + doubt - shift), 0.0),
+        above=max(total(excess + doubt + shift), 0.0),
+        cells=duality + 2 * doubt + excess,
+        duality=total(duality),
+        energy=total(found["energy"]),
+        dissipation=total(found["dissipation"]),
+        reported=total(reported),
+    )
+
+
+def _integrals(law: Law, u: fd.Function, head: fd.Function, rules: Rules) -> dict[str, np.ndarray]:
+    """Over each cell, all by one kernel."""
+    drive, work = law.drive(head), 0 if law.force is None else fd.dot(law.force, u)
     terms = {
         "duality": [(law.energy + law.conjugate(drive), rules.convex), (-fd.dot(drive, u), rules.polynomial)],
         "energy": [(law.energy, rules.convex)],
         "dissipation": [(fd.dot(law.drag, u), rules.polynomial)],
-        "force_work": [] if law.force is None else [(fd.dot(law.force, u), rules.polynomial)],
     }
+    if law.force is not None:
+        terms["work"] = [(work, rules.polynomial)]
     if rules.reported:
-        terms["reported"] = [(law.energy - sum(work for work, _ in terms["force_work"]), rules.reported)]
-    test = fd.TestFunction(fd.VectorFunctionSpace(mesh, "DG", 0, dim=len(terms)))
+        terms["reported"] = [(law.energy - work, rules.reported)]
+    test = fd.TestFunction(fd.VectorFunctionSpace(u.function_space().mesh(), "DG", 0, dim=len(terms)))
     form = sum(part * test[column] * rule for column, parts in enumerate(terms.values()) for part, rule in parts)
-    found = dict(zip(terms, numbering.values(fd.assemble(form)).reshape(-1, len(terms)).T, strict=True))
-
-    duality = np.maximum(found["duality"], 0)
-    shift = found["energy"] - found["force_work"] - found["reported"] if rules.reported else 0 * duality
-    # The trapezoidal rule errs to the safe side. The finer of two Gauss rules may be as wrong as they differ.
-    doubt = np.abs(shift) * (rules.convex == rules.polynomial)
-    excess = 0 * duality
-    if rules.source_varies or rules.inflows:
-        work, lost, size = _unmet_data(dual, u, head, rules)
-        shift, doubt = shift + work, doubt + lost
-        excess = size * (np.sqrt(2 * duality) + size / 2)
-    parts = shift, doubt, excess, duality, found["energy"], found["dissipation"], found["force_work"]
-    moved, unsure, more, *totals = map(float, mesh.comm.allreduce(np.array([part.sum() for part in parts])))
-    below, above = max(totals[0] + unsure - moved, 0), max(more + unsure + moved, 0)
-    return Gap(below, above, duality + 2 * doubt + excess, *totals)
+    return dict(zip(terms, numbering.values(fd.assemble(form)).reshape(-1, len(terms)).T, strict=True))
 
 
 def _unmet_data(dual: Dual, u: fd.Function, head: fd.Function, rules: Rules) -> tuple[np.ndarray, ...]:

@@ -22,10 +22,11 @@ class GivenHeads:
     fixed: np.ndarray
     values: np.ndarray  # zero where they are not fixed
     ranges: dict[Ids, tuple[float, float]]  # the least and greatest on each boundary that passes something
-    jump: float  # about the largest difference between facets that meet; NaN if a value is not finite
+    jumps: bool  # facets that meet give different values, or one gives none that is finite
+    noise: float  # heads that differ by less are equal
 
 
-def given_heads(space: Space, fluxes: Space, dual: Dual) -> GivenHeads:
+def given_heads(space: Space, fluxes: Space, dual: Dual, noise: float) -> GivenHeads:
     """Collective."""
     comm, cell_nodes = space.comm, internals.cell_nodes(space)
     nodes, values, ranges = [np.zeros(0, dtype=cell_nodes.dtype)], [np.zeros(0)], {}
@@ -40,7 +41,7 @@ def given_heads(space: Space, fluxes: Space, dual: Dual) -> GivenHeads:
     counts = numbering.summed(space, listed, np.ones(len(listed)))
     means = numbering.summed(space, listed, heads) / np.maximum(counts, 1)
     jump = np.max(comm.allgather(np.abs(numbering.with_ghosts(space, means)[listed] - heads).max(initial=0)))
-    return GivenHeads(space, counts > 0, means, ranges, float(jump))
+    return GivenHeads(space, counts > 0, means, ranges, not jump <= noise, noise)
 
 
 def _on_facets(space: Space, fluxes: Space, marked: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

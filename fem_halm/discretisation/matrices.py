@@ -70,7 +70,9 @@ def _sparse(columns: np.ndarray, entries: np.ndarray, count: int) -> sp.csr_arra
     """It shares the memory of `entries`."""
     rows, width = columns.shape
     starts = np.arange(0, (rows + 1) * width, width, dtype=PETSc.IntType)
-    return sp.csr_array((entries.reshape(-1), columns.astype(PETSc.IntType, copy=False).reshape(-1), starts), (rows, count))
+    return sp.csr_array(
+        (entries.reshape(-1), columns.astype(PETSc.IntType, copy=False).reshape(-1), starts), (rows, count)
+    )
 
 
 def _on(space: Space, matrix: sp.csr_array) -> PETSc.Mat:

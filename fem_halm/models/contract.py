@@ -87,11 +87,13 @@ class Dual:
     law: Law
     source: Expr
     heads: Mapping[Ids, Expr]
-    inflows: Mapping[Ids, Expr]  # per area; a given rate is spread evenly, and is not listed
+    inflows: Mapping[Ids, Expr]  # per area
+    rates: tuple[Expr, ...]  # each is spread evenly over a boundary
     offset: Expr
     is_level: bool  # the offset is the same everywhere
     open_facets: Mapping[Ids, np.ndarray]  # for each of `heads`, marks the unknowns of u through which flow can pass
     live: Expr | None  # 1 in the cells that pass something, if some do not
+    connects: Callable[[Ids, Ids], bool]  # whether anything could pass from one boundary to another
     head_work: float  # ∮ h u·n, where h is given
 
 

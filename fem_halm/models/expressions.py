@@ -68,7 +68,7 @@ def is_linear(expression: Expr) -> bool:
         return is_linear(parts[0])
     if isinstance(expression, ufl.classes.Sum):
         return all(map(is_linear, parts))
-    if isinstance(expression, ufl.classes.Product | ufl.classes.Division):
+    if isinstance(expression, ufl.classes.Product | ufl.classes.Dot | ufl.classes.Division):
         pairs = [parts] if isinstance(expression, ufl.classes.Division) else [parts, parts[::-1]]
         return any(is_linear(first) and is_cellwise_constant(second) for first, second in pairs)
     return False

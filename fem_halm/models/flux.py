@@ -89,10 +89,12 @@ class FluxEnergy(ConstrainedEnergy, ABC):
             source=self._source,
             heads={ids: self._driven * (value - self._offset) for ids, value in self._given.items()},
             inflows=self._inflow,
+            rates=tuple(self._rates.values()),
             offset=self._offset,
             is_level=self._offset is self._level,
             open_facets={ids: self._openings.on(ids) for ids in self._given},
             live=None if self._openings.blocked is None else numbering.cell_function(self._mesh, self.live_cells),
+            connects=self.connects,
             head_work=float(self._driven) * float(work),
         )
 

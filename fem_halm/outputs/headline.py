@@ -16,6 +16,8 @@ def headline(summary: Summary, legend: Legend) -> dict[str, str]:
     accuracy, values = summary.accuracy, asdict(summary.throughput) if summary.throughput else {}
     if accuracy is None:
         return {TITLES[key]: _plain(key, value, 0.0, legend) for key, value in values.items()}
+    if accuracy.is_at_rest:
+        return {legend.vector.capitalize(): "zero everywhere, since nothing drives a flow"}
     key = accuracy.leading[0]
     # Where a rate or a drop has a bracket, the other was given. Otherwise neither has one of its own.
     doubt, remark = (accuracy.relative / 2, ", with no bracket of its own") if key == "energy" else (0.0, "")

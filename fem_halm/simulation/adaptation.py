@@ -104,7 +104,7 @@ def _steps(answer: Answer, asked: float) -> list[Step]:
     needed = 1.3 * (1 - 1 / excess) / (1 - 4.0**-degree)  # the share of the gap to cut, with a margin
     cut = cutting_step(answer, min(max(needed, 0.3), BULK))
     # A nonlinear law's guarantee holds at degree 1 only.
-    if degree == limits.MAX_DEGREE or (found.accuracy.guaranteed and not found.is_linear):
+    if degree == limits.HIGHEST_DEGREE or (found.accuracy.guaranteed and not found.is_linear):
         return [cut]
     assert cut.marked is not None
     raised = replace(cut, degree=degree + 1, marked=None)

@@ -91,10 +91,9 @@ class ResumableRun:
         """Continues the checkpoint's unfinished solve if it is this one. Saves a checkpoint unless it succeeds."""
         name, start = f"current-{step}" if step else "current", guess
         if self._loaded and name in self._loaded:
-            cells = posed.level.cell_count
             posed, start = self._loaded.saved(name, posed)
-            if posed.level.cell_count > cells:
-                self.say(f"The mesh had been refined to {posed.level.cell_count:,} cells.")
+            if posed.case.accuracy is not None and posed.meshing.steps:
+                self.say(f"It had been refined to {posed.level.cell_count:,} cells at degree {posed.case.degree}.")
         self._loaded = None
         with nullcontext() if step else self.signals_deferred():
             answer = solve_to_accuracy(posed, start, partial(self._solve_once, name=name), self.say)

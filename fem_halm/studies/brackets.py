@@ -12,7 +12,9 @@ from fem_halm.summary import Accuracy, Bracket, Legend
 
 
 def accuracy_of(row: Row) -> Accuracy | None:
-    return Accuracy.from_json(row["accuracy"]) if "accuracy" in row else None
+    """None too if nothing flows."""
+    accuracy = Accuracy.from_json(row["accuracy"]) if "accuracy" in row else None
+    return None if accuracy is None or accuracy.is_at_rest else accuracy
 
 
 def leading_keys(rows: Sequence[Row]) -> list[str]:
@@ -58,11 +60,15 @@ def bracket_cells(key: str, value: float, bracket: Bracket, relative: float, gua
 
 def stored(row: Row) -> Row:
     """In SI, with every digit, for a CSV file."""
-    accuracy, found = row.get("accuracy", {}), {}
-    for key in (key for key in TITLES if key in accuracy):
-        found[f"{key}_low"], found[f"{key}_high"] = accuracy[key]
-    found |= {key: accuracy[key] for key in ("relative", "velocity_error") if key in accuracy}
-    return found | ({"guaranteed": str(accuracy["guaranteed"]).lower()} if accuracy else {})
+    if not (accuracy := row.get("accuracy")):
+        return {}
+    found = {
+        f"{key}.{end}": accuracy[key][n] for key in TITLES if key in accuracy for n, end in enumerate(("low", "high"))
+    }
+    found |= {key: accuracy[key] for key in ("relative", "velocity_error")}
+    return {
+        f"accuracy.{key}": value for key, value in (found | {"guaranteed": str(accuracy["guaranteed"]).lower()}).items()
+    }
 
 
 def stored_keys(rows: Sequence[Row]) -> list[str]:

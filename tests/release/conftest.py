@@ -4,7 +4,8 @@
     recorded/   what 0.1.0 gave: its names and flags, its answers, and the work that it took to find them
     stored/     output directories that 0.1.0 wrote, for --resume
 
-The tests use the public interface alone. They allow additions: names, optional parameters, flags, keys and files.
+The tests use the public interface alone. They allow additions: names, optional parameters, flags, keys and files;
+and among the notes, those on the error bracket.
 
 Recorded values and stored directories are never recorded again to make a change pass: a failure here means that
 the change breaks someone's script. Only recorded/work.json (iteration counts, histories, the preconditioner chosen
@@ -38,7 +39,8 @@ def pairs(found, recorded, path="", kind=""):
         assert isinstance(found, dict), f"{path} is no longer a table"
         for key, value in recorded.items():
             assert key in found, f"{path}.{key} is missing"
-            yield from pairs(found[key], value, f"{path}.{key}", kind_of(key, recorded, kind))
+            own = [note for note in found[key] if "The error bracket" not in note] if key == "notes" else found[key]
+            yield from pairs(own, value, f"{path}.{key}", kind_of(key, recorded, kind))
     elif isinstance(recorded, list):
         assert isinstance(found, list) and len(found) == len(recorded), f"{path} is {found}, and was {recorded}"
         for index, value in enumerate(recorded):

@@ -19,7 +19,8 @@ GRID = (
 )
 LENS = "3*100 3*1e-6 1e-6 1e-6 100"
 WORDS = {"like a gas", "below vacuum", "suction", "tight", "No permeable path"}
-OTHERS = {"zero in places", "No boundary fixes", "touches no", "took over"}
+OTHERS = {"zero in places", "No boundary fixes", "touches no", "took over", "The error bracket"}
+UNBRACKETED = {"solver__error_estimate": False}
 CELLS = [{}, {"mesh__cell": "triangle", "mesh__degree": 2, "mesh__refine": 1}]
 
 
@@ -80,13 +81,13 @@ def test_a_closed_domain_has_no_vacuum(solve_box):
 
 def test_a_well_that_draws_below_vacuum_is_placed(solve_box):
     well = {"at": [0.3, 0.8], "rate": -1e-4}
-    (note,) = solve_box("", boundary={"all": {"pressure": "1 bar"}}, well={"w": well}).summary["notes"]
+    (note,) = solve_box("", boundary={"all": {"pressure": "1 bar"}}, well={"w": well}, **UNBRACKETED).summary["notes"]
     assert "bar at (0.3125, 0.8125) m, which is below vacuum" in note
 
 
 def test_overshoot_in_long_cells_is_no_vacuum(solve_box):
     boundary = {"xmin": {"pressure": "300 bar"}, "ymax": {"pressure": "1 bar"}}
-    result = solve_box("", mesh__size=[30, 1], boundary=boundary)
+    result = solve_box("", mesh__size=[30, 1], boundary=boundary, **UNBRACKETED)
     assert result.pressure.dat.data_ro.min() < -1e5 and result.summary["notes"] == []
 
 
@@ -170,14 +171,14 @@ boundary = {xmin.inflow_rate = -0.1, xmax.pressure = "1 bar"}
 def test_the_same_notes_on_three_ranks_and_in_the_report(cli, fem_halm_process, write_case, tmp_path):
     alone = json.loads(cli("solve", write_case(CASE), "--json", "--no-output").stdout)["notes"]
     shared = fem_halm_process("solve", "case.toml", "--json", ranks=3)
-    assert len(alone) == 3 and json.loads(shared.stdout)["notes"] == alone
+    assert len(alone) == 4 and json.loads(shared.stdout)["notes"] == alone
     assert "is below vacuum" in (tmp_path / "case-results" / "report.html").read_text()
 
 
 def test_a_sweep_says_which_solves_a_note_is_for(cli, write_case, tmp_path):
     arguments = "sweep", write_case(CASE), "--vary", "boundary.xmin.inflow_rate=-1e-6,-0.1,-0.2", "--json"
     summary = json.loads(cli(*arguments).stdout)
-    assert [len(row["notes"]) for row in summary["solves"]] == [1, 3, 3]
+    assert [len(row["notes"]) for row in summary["solves"]] == [2, 4, 4]
     (vacuum,) = (note for note in summary["notes"] if "below vacuum" in note)
     assert vacuum.startswith("For boundary.xmin.inflow_rate = -0.2, and likewise for 1 more: The pressure falls to")
     assert vacuum in (tmp_path / "case-results" / "sweep.txt").read_text()
