@@ -19,14 +19,19 @@ MAX_CASE_DEPTH = 32
 HIGHEST_DEGREE = 3
 FINEST_ACCURACY = 1e-10
 
-_BYTES_PER_CELL = {"quadrilateral": 1900.0, "triangle": 1500.0, "hexahedron": 2700.0, "tetrahedron": 2500.0}
+# By degree, with the default preconditioner.
+_BYTES_PER_CELL = {
+    "quadrilateral": (1900.0, 13e3, 40e3),
+    "triangle": (1500.0, 12e3, 30e3),
+    "hexahedron": (2700.0, 70e3, 500e3),
+    "tetrahedron": (2500.0, 23e3, 75e3),
+}
 _ALWAYS_FITS = 1e6  # less than this is not worth reading the system's files for
 
 
 def solve_memory(cells: int, cell: str, degree: int) -> float:
     """An estimate of the bytes that a solve needs, summed over its ranks."""
-    dimension = 2 if cell in ("quadrilateral", "triangle") else 3
-    return cells * _BYTES_PER_CELL[cell] * degree ** (dimension + 1)
+    return cells * _BYTES_PER_CELL[cell][degree - 1]
 
 
 def require_memory(bytes_needed: float, what: str) -> None:

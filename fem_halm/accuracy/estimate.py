@@ -13,7 +13,6 @@ from fem_halm.accuracy.head import Fit
 from fem_halm.accuracy.ports import Ports, throughput
 from fem_halm.accuracy.rules import IsConstant, choose_rules
 from fem_halm.discretisation import elements, internals, numbering
-from fem_halm.limits import release_memory
 from fem_halm.models.contract import Dual, Model
 from fem_halm.models.expressions import is_constant_in_cells, is_linear
 from fem_halm.solvers.petsc_options import PetscOptions
@@ -23,7 +22,7 @@ from fem_halm.summary import Accuracy, Bracket
 _EQUAL = 1e-9  # of the heads' size
 _ROUND_OFF = 1e-13
 _BALANCED = 1e-8  # of the throughflow: the largest imbalance of a cell under which a bracket counts as guaranteed
-_JUMP = "the given values jump, or are not finite, at some point of the boundary"
+JUMP = "the given values jump, or are not finite, at some point of the boundary"
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +60,9 @@ def estimate(model: Model, outcome: Outcome, energy: float, ports: Ports, settin
     if not outcome.mass_balance <= _BALANCED:
         reasons.append("solver.tolerance leaves the cells out of balance")
     if given.jumps:  # then no continuous head has those values
-        gap, reasons = replace(gap, below=math.inf, duality=math.inf), [_JUMP, *reasons]
+        gap, reasons = gap.opened(), [JUMP, *reasons]
+    elif not math.isfinite(gap.below + gap.above):
+        gap, reasons = gap.opened(), ["the gap overflows", *reasons]
     total, slack = fluxes.comm.allreduce(gap.cells.sum()), outcome.unsettled_work + _ROUND_OFF * gap.dissipation
     gap = replace(gap, below=gap.below + slack, above=gap.above + slack)
     brackets, relative = _brackets(dual, gap, energy, quantity, given, ports, setting.thickness)
@@ -90,7 +91,6 @@ def _noise(outcome: Outcome) -> float:
 
 
 def _least_gap(dual: Dual, outcome: Outcome, given: GivenHeads, rules: Rules) -> Gap:
-    release_memory()  # or what does not fit into the holes that the solve left would add to the peak
     multiplier = numbering.function(outcome.multiplier.function_space(), outcome.state.multiplier)
     with PetscOptions({}) as options:
         fit = Fit(dual.law, given, multiplier, options)

@@ -1,6 +1,7 @@
 """The duality gap, and what else can put the least energy away from the computed one, cell by cell."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 
 import firedrake as fd
 import numpy as np
@@ -34,6 +35,11 @@ class Gap:
     energy: float  # ∫ f(u)
     dissipation: float  # ∫ f′(u)·u
     reported: float  # ∫ f(u) − force·u, by the quadrature of the reported energy
+
+    def opened(self) -> "Gap":
+        """With no bound below; nor above, unless that one is finite."""
+        above, cells = self.above if self.above < math.inf else math.inf, np.nan_to_num(self.cells, posinf=0)
+        return replace(self, below=math.inf, above=above, cells=cells, duality=math.inf)
 
 
 def measure_gap(dual: Dual, u: fd.Function, head: fd.Function, rules: Rules) -> Gap:

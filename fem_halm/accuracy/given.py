@@ -41,7 +41,7 @@ def given_heads(space: Space, fluxes: Space, dual: Dual, noise: float) -> GivenH
     counts = numbering.summed(space, listed, np.ones(len(listed)))
     means = numbering.summed(space, listed, heads) / np.maximum(counts, 1)
     jump = np.max(comm.allgather(np.abs(numbering.with_ghosts(space, means)[listed] - heads).max(initial=0)))
-    return GivenHeads(space, counts > 0, means, ranges, not jump <= noise, noise)
+    return GivenHeads(space, counts > 0, np.nan_to_num(means, posinf=0, neginf=0), ranges, not jump <= noise, noise)
 
 
 def _on_facets(space: Space, fluxes: Space, marked: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -10,6 +10,7 @@ from fem_halm.accuracy.given import GivenHeads
 from fem_halm.discretisation import elements, forms, internals, matrices, numbering
 from fem_halm.discretisation.internals import Space
 from fem_halm.discretisation.matrices import Product
+from fem_halm.limits import release_memory
 from fem_halm.models.contract import Law
 from fem_halm.solvers.petsc_options import PetscOptions
 from fem_halm.solvers.schur import BOOMERAMG
@@ -39,7 +40,9 @@ class Fit:
 
         self._assemble = internals.assembler(weighed(law.drive(self.head) - law.drag))
         self._ksp = PETSc.KSP().create(self._comm)
+        release_memory()  # or what does not fit into the holes that were left would add to the peak
         self._ksp.setOperators(self._regular(forms.matrix(weighed(fd.grad(fd.TrialFunction(space)))), given.fixed))
+        release_memory()
         defaults = {"ksp_type": "cg", "ksp_norm_type": "natural", "ksp_max_it": _MOST_ITERATIONS, **BOOMERAMG}
         # Aggressive coarsening halves the set-up, which is most of a loose solve.
         options.configure(self._ksp, "", defaults | {"pc_hypre_boomeramg_agg_nl": int(not self._is_small)})

@@ -3,7 +3,7 @@
 import math
 from dataclasses import asdict
 
-from fem_halm.outputs.precision import EXACT, Shown, rounded
+from fem_halm.outputs.precision import EXACT, bracketed, rounded
 from fem_halm.summary import Accuracy, Legend, Summary, percent
 
 TITLES = {"flow_rate": "Flow rate", "pressure_drop": "Pressure drop", "energy": "Energy"}
@@ -40,9 +40,8 @@ def _bracketed(value: float, accuracy: Accuracy, legend: Legend) -> str:
     if accuracy.relative < EXACT:
         return f"{_plain(key, value, 0.0, legend)}, with no error in these digits"
     label, unit = legend.unit(key)
-    shown = Shown.of(value, bracket, unit)
-    value_text, low, high = map(shown.text, shown[:3])
-    return f"{f'{value_text} {label}'.strip()}; the true value is between {low} and {high}{_width(accuracy)}"
+    shown, low, high = bracketed(value, bracket, unit)
+    return f"{f'{shown} {label}'.strip()}; the true value is between {low} and {high}{_width(accuracy)}"
 
 
 def _width(accuracy: Accuracy) -> str:

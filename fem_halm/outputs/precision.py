@@ -2,39 +2,42 @@
 
 import math
 from collections.abc import Callable, Iterable
-from typing import NamedTuple
+from typing import Self
 
 from fem_halm.summary import Accuracy, Bracket, Reading
 
 EXACT = 1e-6  # a bracket this narrow is within the last of the six digits that are shown
 
 
-class Shown(NamedTuple):
-    """A value and its bracket, rounded to multiples of 10^`place`; the bracket outwards."""
+class Figure(float):
+    """A number rounded to a multiple of 10^`place`. However it is formatted, it shows the zeros that count."""
 
-    value: float
-    low: float
-    high: float
     place: int
 
-    @classmethod
-    def of(cls, value: float, bracket: Bracket, unit: float = 1.0) -> "Shown":
-        value, low, high = (number / unit for number in (value, *bracket))
-        place = _place(value, (high - low) / 2)
-        return cls(_to(value, place), _to(low, place, math.floor), _to(high, place, math.ceil), place)
+    def __new__(cls, value: float, place: int, whole: Callable[[float], int] = round) -> Self:
+        figure = super().__new__(cls, f"{whole(value / 10.0**place)}e{place}" if math.isfinite(value) else value)
+        figure.place = place
+        return figure
 
-    def text(self, number: float) -> str:
-        """With the zeros that count."""
+    def __format__(self, _: str) -> str:
+        number = float(self)
         if not math.isfinite(number):
-            return "−∞" if number < 0 else "∞"
+            return "-∞" if number < 0 else "∞"
         if number and not 1e-4 <= abs(number) < 1e9:
             return f"{number:.{max(_decade(number) - self.place, 0)}e}"
         return f"{number:.{max(-self.place, 0)}f}" if number else "0"
 
 
+def bracketed(value: float, bracket: Bracket, unit: float = 1.0) -> tuple[Figure, Figure, Figure]:
+    """A value and its bracket's ends, to the decade of half the width; the ends are rounded outwards."""
+    value, low, high = (number / unit for number in (value, *bracket))
+    place = _place(value, (high - low) / 2)
+    return Figure(value, place), Figure(low, place, math.floor), Figure(high, place, math.ceil)
+
+
 def rounded(value: float, doubt: float) -> float:
     """To the decade of `doubt`, but to no fewer than two digits."""
-    return _to(value, _place(value, doubt)) if doubt and math.isfinite(value) else value
+    return Figure(value, _place(value, doubt)) if doubt and math.isfinite(value) else value
 
 
 def doubt_of(quantity: str, accuracy: Accuracy | None, readings: Iterable[Reading]) -> float:
@@ -57,7 +60,3 @@ def _decade(number: float) -> int:
 def _place(value: float, doubt: float) -> int:
     top = _decade(value or (doubt if 0 < doubt < math.inf else 1.0))
     return max(_decade(min(doubt, 10.0 ** (top - 1)) or 10.0 ** (top - 11)), top - 11)
-
-
-def _to(value: float, place: int, whole: Callable[[float], int] = round) -> float:
-    return float(f"{whole(value / 10.0**place)}e{place}") if math.isfinite(value) else value

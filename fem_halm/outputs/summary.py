@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from dataclasses import asdict, replace
 
 from fem_halm.outputs.headline import TITLES, headline
-from fem_halm.outputs.precision import Shown, doubt_of, rounded
+from fem_halm.outputs.precision import EXACT, bracketed, doubt_of, rounded
 from fem_halm.outputs.tables import Column, Table
 from fem_halm.outputs.text import digits_to_tell_apart, labelled, printable
 from fem_halm.summary import Accuracy, Derived, Legend, Readings, Summary, figure
@@ -85,7 +85,9 @@ def _remarks(derived: Derived, accuracy: Accuracy | None, legend: Legend) -> dic
     """The energy has the digits that its bracket supports, and is left out if the headline has it."""
     if accuracy is None:
         return legend.remarks(derived)
-    lines = legend.remarks(replace(derived, energy=Shown.of(derived.energy, accuracy.energy).value))
+    is_exact = accuracy.relative < EXACT
+    energy = float(f"{derived.energy:.6g}") if is_exact else bracketed(derived.energy, accuracy.energy)[0]
+    lines = legend.remarks(replace(derived, energy=energy))
     return {name: text for name, text in lines.items() if name != TITLES[accuracy.leading[0]]}
 
 

@@ -1,5 +1,6 @@
 """What to tell the user of a solved case, beyond its numbers."""
 
+from fem_halm.accuracy.estimate import JUMP
 from fem_halm.cases.physics import Posed
 from fem_halm.cases.resolution import unresolved
 from fem_halm.cases.site import Site
@@ -28,11 +29,12 @@ def advice(accuracy: Accuracy | None, is_case: bool) -> list[str]:
         return []
     name = accuracy.leading[0].replace("_", " ")
     if accuracy.is_open:
-        return [
-            f"The error bracket of the {name} has no far end, since {accuracy.reasons[0]}. The flow between two "
-            "different pressures that touch can grow without limit as the mesh is refined. To close the bracket, leave "
-            "a closed stretch between them, or let the value change smoothly."
-        ]
+        cure = (
+            " The flow between two different values that touch can grow without limit as the mesh is refined. To close "
+            "the bracket, leave a closed stretch between them, or let the value change smoothly."
+        )
+        reason = accuracy.reasons[0]
+        return [f"The error bracket of the {name} has no far end, since {reason}.{cure if reason == JUMP else ''}"]
     fix = 'Set mesh.accuracy, such as "2 %", or raise mesh.refine' if is_case else "Refine the mesh"
     return [
         f"The error bracket of the {name} is {percent(accuracy.relative)} wide, since the mesh is coarse for this "

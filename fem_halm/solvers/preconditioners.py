@@ -6,7 +6,6 @@ from typing import Protocol
 import numpy as np
 from firedrake.petsc import PETSc
 
-from fem_halm.discretisation import elements
 from fem_halm.discretisation.levels import Level
 from fem_halm.errors import InputError
 from fem_halm.solvers import hierarchy, multigrid, schwarz
@@ -58,7 +57,7 @@ class Preconditioner:
         dimension = system.mesh.topological_dimension
         if system.dofs <= _DIRECT_IS_QUICK[dimension] or (self._order < 2 and system.dofs <= _DIRECT_FITS[dimension]):
             return "direct"
-        return "multigrid" if nested and elements.degree_of(system.space) > 1 else "amg"
+        return "amg"
 
     @property
     def may_escalate(self) -> bool:

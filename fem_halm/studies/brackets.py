@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 
 from fem_halm.outputs.headline import TITLES
-from fem_halm.outputs.precision import EXACT, Shown
+from fem_halm.outputs.precision import EXACT, bracketed
 from fem_halm.outputs.tables import Column
 from fem_halm.outputs.text import labelled
 from fem_halm.studies.series import Row
@@ -52,7 +52,7 @@ def cells(row: Row, legend: Legend) -> Row:
 
 
 def bracket_cells(key: str, value: float, bracket: Bracket, relative: float, guaranteed: bool) -> Row:
-    shown = [float(f"{value:.6g}")] * 3 if relative < EXACT else Shown.of(value, bracket)[:3]
+    shown: list[float] = [float(f"{value:.6g}")] * 3 if relative < EXACT else list(bracketed(value, bracket))
     width = 0.0 if relative < EXACT else float(f"{100 * relative:.2g}") if math.isfinite(sum(bracket)) else None
     cells = dict(zip((key, f"{key}_low", f"{key}_high"), shown, strict=True))
     return cells | {"width": width, "bracket": "guaranteed" if guaranteed else "estimated"}

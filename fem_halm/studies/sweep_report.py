@@ -158,7 +158,7 @@ def _filled(rows: list[Row], key: str, curve: Curve, doubts: list[float]) -> Col
     name, label, values = curve
     digits = min(digits_to_tell_apart([value for value in values if value is not None], 6), 9)
     for row, value, doubt in zip(rows, values, doubts, strict=True):
-        row[key] = value and float(f"{rounded(value, doubt):.{digits}g}")
+        row[key] = value and (rounded(value, doubt) if doubt else float(f"{value:.{digits}g}"))
     return Column(key, labelled(name, label), ".12g")
 
 

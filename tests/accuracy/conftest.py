@@ -18,7 +18,7 @@ ACROSS = {"xmin": {"pressure": 1}, "xmax": {"pressure": 0}}
 
 @pytest.fixture
 def solve(write_case, tmp_path):
-    """The summary of unit rock on a unit box, with `overrides` set. An array among them becomes a file of cell values."""
+    """The summary of unit rock on a unit box, with `overrides` set. Arrays become files of cell values."""
 
     def saved(value, name):
         if isinstance(value, list):

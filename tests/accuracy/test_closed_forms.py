@@ -159,11 +159,12 @@ def test_a_pressure_on_sealed_rock_touches_nothing(solve):
         ({"xmin": {"inflow_rate": 2}, "ymax": {"inflow_rate": -2}}, {}, "pressure_drop"),
         ({"xmin": {"pressure": 1}, "xmax": {"pressure": 0}, "ymin": {"inflow_rate": 0}}, {}, "flow_rate"),
         ({"xmin": {"pressure": 1}, "xmax": {"pressure": 0}, "ymin": {"inflow_rate": 1}}, {}, "energy"),
-        ({"xmin": {"pressure": 5}, "xmax": {"pressure": 5}, "ymin": {"inflow_rate": 1}, "ymax": {"inflow_rate": -2}}, {}, "energy"),
+        ({"all": {"pressure": 5}, "ymin": {"inflow_rate": 1}, "ymax": {"inflow_rate": -2}}, {}, "pressure_drop"),
+        ({**RATE, "ymin": {"pressure": 5}, "ymax": {"inflow_rate": -1}}, {}, "energy"),
         (RATE, {"medium__source": 1}, "energy"),
         (RATE, {"fluid__gravity": [0, -1]}, "energy"),  # the outlet's head varies along it
     ],
-)  # fmt: skip
+)
 def test_only_a_single_rate_or_drop_gets_a_bracket(solve, boundary, overrides, key):
     accuracy = solve(boundary, **overrides)["accuracy"]
     assert {"flow_rate", "pressure_drop", "energy"} & set(accuracy) == {key, "energy"}

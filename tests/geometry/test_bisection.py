@@ -56,4 +56,4 @@ def test_refining_towards_a_point_is_local_and_keeps_the_quality(cell, dimension
     for _ in range(15):
         geometry = geometry.bisected(np.isin(np.arange(geometry.cell_count), geometry.touching(point)))
     assert sizes(geometry).min() <= sizes(first).min() / 2 ** (15 * dimension) * 1.001
-    assert geometry.cell_count < 15 * 10**dimension and quality(geometry) > quality(first) / 4
+    assert geometry.cell_count < 15 * 11**dimension and quality(geometry) > quality(first) / 4

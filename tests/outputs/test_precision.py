@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from fem_halm.outputs.precision import Shown, rounded
+from fem_halm.outputs.precision import bracketed, rounded
 
 
 @pytest.mark.parametrize(
@@ -19,16 +19,14 @@ from fem_halm.outputs.precision import Shown, rounded
     ],
 )
 def test_the_digits(value, bracket, texts):
-    shown = Shown.of(value, bracket)
-    assert list(map(shown.text, shown[:3])) == texts
+    assert [f"{figure}" for figure in bracketed(value, bracket)] == texts
 
 
 @given(st.floats(-1, 1), st.integers(-30, 30), st.floats(-9, 1), st.floats(0, 1))
 def test_what_is_printed_holds_the_bracket_and_little_more(mantissa, power, width, share):
     value = math.copysign(abs(mantissa) + 0.1, mantissa) * 10.0**power
     low, high = value - share * abs(value) * 10**width, value + (1 - share) * abs(value) * 10**width
-    shown = Shown.of(value, (low, high))
-    middle, first, last = (float(shown.text(number)) for number in shown[:3])
+    middle, first, last = (float(f"{figure}") for figure in bracketed(value, (low, high)))
     slack = 1e-15 * abs(value)
     assert first - slack <= low and high <= last + slack and first <= middle <= last
     assert last - first <= 2.001 * (high - low)
