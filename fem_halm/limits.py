@@ -2,6 +2,7 @@
 
 import contextlib
 import ctypes
+import gc
 import math
 import resource
 from collections.abc import Iterator
@@ -47,7 +48,8 @@ def require_memory(bytes_needed: float, what: str) -> None:
 
 
 def release_memory() -> None:
-    """Gives the system the pages that have been freed. A library that PETSc loads tells glibc to keep them all."""
+    """Gives the system the pages that are no longer used. A library that PETSc loads tells glibc to keep them all."""
+    gc.collect()
     with contextlib.suppress(AttributeError):  # another C library
         ctypes.CDLL(None).malloc_trim(0)
 

@@ -40,12 +40,17 @@ class Fit:
 
         self._assemble = internals.assembler(weighed(law.drive(self.head) - law.drag))
         self._ksp = PETSc.KSP().create(self._comm)
-        release_memory()  # or what does not fit into the holes that were left would add to the peak
+        self._make_room()
         self._ksp.setOperators(self._regular(forms.matrix(weighed(fd.grad(fd.TrialFunction(space)))), given.fixed))
-        release_memory()
+        self._make_room()
         defaults = {"ksp_type": "cg", "ksp_norm_type": "natural", "ksp_max_it": _MOST_ITERATIONS, **BOOMERAMG}
         # Aggressive coarsening halves the set-up, which is most of a loose solve.
         options.configure(self._ksp, "", defaults | {"pc_hypre_boomeramg_agg_nl": int(not self._is_small)})
+
+    def _make_room(self) -> None:
+        """Or what does not fit into the holes that were left would add to the peak memory."""
+        if not self._is_small:
+            release_memory()
 
     def _regular(self, matrix: PETSc.Mat, fixed: np.ndarray) -> PETSc.Mat:
         """With the identity at the nodes that are fixed, or in no cell that passes anything."""

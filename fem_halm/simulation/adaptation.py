@@ -58,11 +58,12 @@ def estimate_of(answer: Answer) -> Estimate:
 def refined(answer: Answer, steps: list[Step]) -> Meshing:
     """After the first of these steps that fits in memory."""
     posed, lack = answer.posed, None
-    limits.release_memory()
     for step in steps:
         meshing = posed.meshing.after(step)
-        lack = lack_of_room(meshing.level.cell_count, posed.case.geometry.cell, step.degree, posed.comm)
-        if lack is None:
+        size = meshing.level.cell_count, posed.case.geometry.cell, step.degree, posed.comm
+        if lack_of_room(*size):
+            limits.release_memory()
+        if (lack := lack_of_room(*size)) is None:
             return meshing
     raise DeadEnd(f"{lack}. Ask for less, or go on with --resume where there is more memory")
 

@@ -11,11 +11,11 @@ from fem_halm.outputs.precision import bracketed, rounded
     ("value", "bracket", "texts"),
     [
         (84.7669, (84.7669, 100.6), ["85", "84", "101"]),
-        (10270.1, (10238.0, 10270.1), ["10270", "10230", "10280"]),
-        (0.10301, (0.10298, 0.10321), ["0.1030", "0.1029", "0.1033"]),
+        (10270.1, (10238.0, 10270.1), ["10270", "10238", "10271"]),
+        (0.10301, (0.10298, 0.10341), ["0.1030", "0.1029", "0.1035"]),
         (-2.5718e-9, (-2.5745e-9, -2.4911e-9), ["-2.57e-09", "-2.58e-09", "-2.49e-09"]),
         (2.8424, (2.8424, math.inf), ["2.8", "2.8", "∞"]),
-        (0.0, (-0.031, 0.0), ["0", "-0.031", "0"]),
+        (0.0, (-0.0305, 0.0), ["0", "-0.031", "0"]),
     ],
 )
 def test_the_digits(value, bracket, texts):
@@ -29,7 +29,7 @@ def test_what_is_printed_holds_the_bracket_and_little_more(mantissa, power, widt
     middle, first, last = (float(f"{figure}") for figure in bracketed(value, (low, high)))
     slack = 1e-15 * abs(value)
     assert first - slack <= low and high <= last + slack and first <= middle <= last
-    assert last - first <= 2.001 * (high - low)
+    assert last - first <= 1.501 * (high - low)
 
 
 def test_no_doubt_leaves_a_value_alone():
