@@ -62,6 +62,7 @@ def command(benchmark, contender, size, folder, spe10):
     case = folder / f"{benchmark.name}-{size}.toml"
     case.write_text(problems.case_text(benchmark.problem, size, benchmark.s))
     settings = [*CLASSICAL, f"solver.epsilon={benchmark.classical_epsilon}"] if contender == "classical" else []
+    settings.append(f"solver.error_estimate={str(contender == 'bracket').lower()}")  # no peer gives a bracket
     launcher = ["mpiexec", "-n", "2"] if contender == "two-ranks" else []
     flags = ["--no-output", "--json", "--quiet", *(f"--set={setting}" for setting in settings)]
     return [*launcher, sys.executable, "-m", "fem_halm", "solve", str(case), *flags]

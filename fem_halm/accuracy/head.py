@@ -19,6 +19,8 @@ _SMALL = 30_000  # nodes; a close solve then costs nothing, and makes the bracke
 _LEFT = 0.01  # the share of the gap that a larger solve may leave
 _SHIFT = 1e-13  # of the diagonal; it makes the matrix regular where no boundary fixes the head
 _MOST_ITERATIONS = 200
+# The set-up is most of a loose solve. Aggressive coarsening halves it, and the threshold suits flat cells.
+_QUICK = {"pc_hypre_boomeramg_agg_nl": 1, "pc_hypre_boomeramg_strong_threshold": 0.5}
 
 
 class Fit:
@@ -44,8 +46,7 @@ class Fit:
         self._ksp.setOperators(self._regular(forms.matrix(weighed(fd.grad(fd.TrialFunction(space)))), given.fixed))
         self._make_room()
         defaults = {"ksp_type": "cg", "ksp_norm_type": "natural", "ksp_max_it": _MOST_ITERATIONS, **BOOMERAMG}
-        # Aggressive coarsening halves the set-up, which is most of a loose solve.
-        options.configure(self._ksp, "", defaults | {"pc_hypre_boomeramg_agg_nl": int(not self._is_small)})
+        options.configure(self._ksp, "", defaults | ({} if self._is_small else _QUICK))
 
     def _make_room(self) -> None:
         """Or what does not fit into the holes that were left would add to the peak memory."""

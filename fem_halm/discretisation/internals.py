@@ -6,7 +6,8 @@ Of a space: `boundary_nodes`, `cell_node_list`, `cell_node_map`, `dof_dset`, `fi
 `offset_quotient` and its offset.
 Of a mesh: `_base_mesh`, `cell_closure`, `cell_set`, `exterior_facets`, `extruded_periodic`, `sfBC`, `topology_dm` and
 `variable_layers`.
-Of a hierarchy: `_meshes`, `fine_to_coarse_cells` and `refinements_per_level`. And the words of PyOP2's log.
+Of a hierarchy: `_meshes`, `fine_to_coarse_cells` and `refinements_per_level`. Of a Dat: `layout_vec`.
+And the words of PyOP2's log.
 
 A test keeps these names out of every other file. "Cells" are those that this rank owns, in Firedrake's order.
 """
@@ -189,6 +190,9 @@ class CellBlocks:
         self.shape = nodes_per_cell(self.test), nodes_per_cell(self.trial)
         self._cells = fd.FunctionSpace(mesh, "DG", 0)
         self._blocks = op2.Dat(self._cells.node_set**self.shape)
+        # A Dat's first use makes a vector as large as itself, only to ask its size, and the mesh would keep that.
+        self._blocks.increment_dat_version()
+        vars(self._blocks.dataset).pop("layout_vec").destroy()
         self._loops, blocks = [], self._blocks(op2.INC, self._cells.cell_node_map())
         for kernel in kernels:
             fields = [mesh.coordinates] * any(isinstance(a, kernel_args.CoordinatesKernelArg) for a in kernel.arguments)
