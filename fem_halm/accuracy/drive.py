@@ -5,31 +5,66 @@ twice the energy's. With inertia it is up to three times the energy of given rat
 """
 
 import math
+from dataclasses import dataclass
 from itertools import combinations
 
 from ufl.core.expr import Expr
 
 from fem_halm.accuracy.given import GivenHeads
-from fem_halm.accuracy.ports import Ports, throughput
+from fem_halm.accuracy.ports import Port, Ports, throughput
 from fem_halm.models.contract import Dual
 from fem_halm.models.expressions import is_uniform, is_zero
 from fem_halm.summary import Bracket, Throughput
 
 
-def bracketed_quantity(dual: Dual, given: GivenHeads, ports: Ports, well_source: Expr | None) -> str | None:
-    """The key of the flow rate or of the pressure drop, if either has a bracket."""
-    mesh, noise = given.space.mesh(), given.noise
-    has_source = not (dual.source is well_source or is_zero(dual.source, mesh))
+@dataclass(frozen=True)
+class Drive:
+    """A flow with a single rate and a single drop, of which one is given.
+
+    The true flow enters or leaves each port as the heads and rates dictate, but a computed trickle may go the wrong
+    way. So `through` has the true inlets and outlets, and the bracket takes in the `reported` value too.
+    """
+
+    through: Throughput
+    reported: Throughput
+    loss: float | None  # of head, if that is what is given
+
+    def flow_rate(self, below: float, above: float) -> Bracket:
+        """From how far the least energy may lie below and above the computed one."""
+        assert self.loss is not None
+        rate, reported = self.through.flow_rate, self.reported.flow_rate
+        return min(max(rate - 2 * above / self.loss, 0.0), reported), max(rate + 2 * below / self.loss, reported)
+
+    def pressure_drop(self, below: float, above: float, dissipation: float, growth: float) -> Bracket:
+        """The true dissipation is positive, so without gravity the low end is not below zero."""
+        rate, drop, reported = self.through.flow_rate, self.through.pressure_drop, self.reported.pressure_drop
+        return min(drop - min(growth * below, dissipation) / rate, reported), max(
+            drop + growth * above / rate, reported
+        )
+
+
+def single_drive(dual: Dual, given: GivenHeads, ports: Ports, well_source: Expr | None) -> Drive | None:
+    has_source = not (dual.source is well_source or is_zero(dual.source, given.space.mesh()))
     is_even = _has_level_heads(given) and all(map(is_uniform, dual.inflows.values()))
-    if throughput(ports) is None or has_source or _has_force(dual, given) or not is_even:
+    if (reported := throughput(ports)) is None or has_source or _has_force(dual, given) or not is_even:
         return None
-    heads = sorted(low for low, _ in given.ranges.values())
-    signs = {math.copysign(1, port.inflow) for key, port in ports.items() if port.inflow and key not in dual.heads}
-    if heads and heads[-1] - heads[0] > noise:
-        is_a_pair = all(min(head - heads[0], heads[-1] - head) <= noise for head in heads)
-        return "flow_rate" if is_a_pair and not signs else None
-    # How several boundaries share the flow is not known, so neither the rate nor the drop may depend on that.
-    return "pressure_drop" if signs and (len(heads) < 2 or (len(signs) == 1 and dual.is_level)) else None
+    heads = {ids: low for ids, (low, _) in given.ranges.items()}
+    low, high = min(heads.values(), default=0.0), max(heads.values(), default=0.0)
+    signs = {math.copysign(1, port.inflow) for key, port in ports.items() if port.inflow and key not in heads}
+    if high - low > given.noise:
+        if signs or any(min(head - low, high - head) > given.noise for head in heads.values()):
+            return None
+        ways = {ids: Port(head - (low + high) / 2, 0) for ids, head in heads.items()}
+    elif len(heads) > 1:  # how they share the flow is not known, so neither the rate nor the drop may depend on that
+        if len(signs) != 1 or not dual.is_level:
+            return None
+        ways = {ids: Port(-min(signs), 0) for ids in heads}
+    elif signs:
+        ways = {}
+    else:
+        return None
+    through = throughput(ports, like={**ports, **ways})
+    return None if through is None else Drive(through, reported, None if signs else high - low)
 
 
 def is_cut_off(dual: Dual, given: GivenHeads) -> bool:
@@ -47,18 +82,3 @@ def _has_force(dual: Dual, given: GivenHeads) -> bool:
 
 def _has_level_heads(given: GivenHeads) -> bool:
     return all(high - low <= given.noise for low, high in given.ranges.values())
-
-
-def flow_rate_bracket(through: Throughput, given: GivenHeads, below: float, above: float) -> Bracket:
-    """From how far the least energy may lie below and above the computed one."""
-    heads = [low for low, _ in given.ranges.values()]
-    loss = max(heads) - min(heads)
-    return max(through.flow_rate - 2 * above / loss, 0.0), through.flow_rate + 2 * below / loss
-
-
-def pressure_drop_bracket(
-    through: Throughput, dissipation: float, growth: float, below: float, above: float
-) -> Bracket:
-    """Without gravity the low end is not below zero: the true dissipation is positive."""
-    rate, drop = through.flow_rate, through.pressure_drop
-    return drop - min(growth * below, dissipation) / rate, drop + growth * above / rate

@@ -6,18 +6,18 @@ from dataclasses import dataclass, replace
 import firedrake as fd
 import numpy as np
 
-from fem_halm.accuracy import drive
+from fem_halm.accuracy.drive import Drive, is_cut_off, single_drive
 from fem_halm.accuracy.gap import Gap, Rules, measure_gap
 from fem_halm.accuracy.given import GivenHeads, given_heads
 from fem_halm.accuracy.head import Fit
-from fem_halm.accuracy.ports import Ports, throughput
+from fem_halm.accuracy.ports import Ports
 from fem_halm.accuracy.rules import IsConstant, choose_rules
 from fem_halm.discretisation import elements, internals, numbering
 from fem_halm.models.contract import Dual, Model
 from fem_halm.models.expressions import is_constant_in_cells, is_linear
 from fem_halm.solvers.petsc_options import PetscOptions
 from fem_halm.solvers.solver import Outcome
-from fem_halm.summary import Accuracy, Bracket
+from fem_halm.summary import Accuracy
 
 _EQUAL = 1e-9  # of the heads' size
 _ROUND_OFF = 1e-13
@@ -47,34 +47,26 @@ def estimate(model: Model, outcome: Outcome, energy: float, ports: Ports, settin
     if dual is None:
         return None
     fluxes = outcome.u.function_space()
-    given = given_heads(
-        elements.continuous_space(fluxes.mesh(), elements.degree_of(fluxes)), fluxes, dual, _noise(outcome)
-    )
-    quantity = drive.bracketed_quantity(dual, given, ports, setting.well_source) if outcome.flows else None
-    rules, reasons = choose_rules(dual, fluxes, setting.is_constant, for_energy=quantity is None)
+    space = elements.continuous_space(fluxes.mesh(), elements.degree_of(fluxes))
+    given = given_heads(space, fluxes, dual, _noise(outcome))
+    drive = single_drive(dual, given, ports, setting.well_source) if outcome.flows else None
+    rules, reasons = choose_rules(dual, fluxes, setting.is_constant, for_energy=drive is None)
     if not outcome.flows:
         return _at_rest(fluxes, energy, reasons)
     gap = _least_gap(dual, outcome, given, rules)
-    if not gap.duality < gap.energy / 2 and drive.is_cut_off(dual, given):  # then u and the gap are both noise
+    if not gap.duality < gap.energy / 2 and is_cut_off(dual, given):  # then u and the gap are both noise
         return _at_rest(fluxes, energy, [])
     if not outcome.mass_balance <= _BALANCED:
         reasons.append("solver.tolerance leaves the cells out of balance")
     if given.jumps:  # then no continuous head has those values
         gap, reasons = gap.opened(), [JUMP, *reasons]
-    elif not math.isfinite(gap.below + gap.above):
-        gap, reasons = gap.opened(), ["the gap overflows", *reasons]
+    elif not (math.isfinite(gap.below + gap.above) and gap.dissipation > 0):
+        gap, reasons = gap.opened(), ["the energy is too large or too small for floating point", *reasons]
     total, slack = fluxes.comm.allreduce(gap.cells.sum()), outcome.unsettled_work + _ROUND_OFF * gap.dissipation
     gap = replace(gap, below=gap.below + slack, above=gap.above + slack)
-    brackets, relative = _brackets(dual, gap, energy, quantity, given, ports, setting.thickness)
-    accuracy = Accuracy(
-        relative=relative,
-        velocity_error=math.sqrt(2 * gap.duality / gap.dissipation),
-        guaranteed=not reasons,
-        reasons=reasons,
-        energy=brackets["energy"],
-        flow_rate=brackets.get("flow_rate"),
-        pressure_drop=brackets.get("pressure_drop"),
-    )
+    accuracy = _of_the_energy(dual, gap, energy, setting.thickness, reasons)
+    if drive is not None:
+        accuracy = _led_by(drive, accuracy, gap, dual.law.growth, setting.thickness)
     return Estimate(accuracy, gap.cells / total if total > 2 * slack else 0 * gap.cells, dual.law.growth == 2)
 
 
@@ -112,24 +104,25 @@ def _lifted(head: fd.Function, dual: Dual, fluxes: internals.Space) -> fd.Functi
     return numbering.function(space, np.where(given.fixed, given.values, inner))
 
 
-def _brackets(
-    dual: Dual, gap: Gap, energy: float, quantity: str | None, given: GivenHeads, ports: Ports, thickness: float
-) -> tuple[dict[str, Bracket], float]:
-    """By their keys; and the leading one's relative width."""
-    below, above, dissipation = thickness * gap.below, thickness * gap.above, thickness * gap.dissipation
-    low, high = sorted([energy - dual.law.sign * below, energy + dual.law.sign * above])
-    brackets, through = {"energy": (low, high)}, throughput(ports)
-    if quantity is None or through is None:
-        # Counted from the mean given head, so that no datum flatters it; and not near zero by mere cancellation.
-        middle = gap.reported + dual.head_work + (gap.above - gap.below) / 2
-        least = min(gap.energy, gap.dissipation - gap.energy) / 2
-        return brackets, _relative(gap.below + gap.above, max(abs(middle), least))
-    if quantity == "flow_rate":
-        low, high = brackets[quantity] = drive.flow_rate_bracket(through, given, below, above)
-        return brackets, _relative(high - low, (low + high) / 2)
-    low, high = brackets[quantity] = drive.pressure_drop_bracket(through, dissipation, dual.law.growth, below, above)
-    loss = dissipation / through.flow_rate - through.pressure_drop + (low + high) / 2  # gravity may cancel it
-    return brackets, _relative(high - low, max(abs(low + high) / 2, loss))
+def _of_the_energy(dual: Dual, gap: Gap, energy: float, thickness: float, reasons: list[str]) -> Accuracy:
+    low, high = sorted(energy + dual.law.sign * thickness * step for step in (-gap.below, gap.above))
+    # Counted from the mean given head, so that no datum flatters it; and not near zero by mere cancellation.
+    middle = gap.reported + dual.head_work + (gap.above - gap.below) / 2
+    least = min(gap.energy, gap.dissipation - gap.energy) / 2
+    error = math.sqrt(2 * gap.duality / gap.dissipation) if math.isfinite(gap.duality) else math.inf
+    return Accuracy(_relative(gap.below + gap.above, max(abs(middle), least)), (low, high), error, not reasons, reasons)
+
+
+def _led_by(drive: Drive, accuracy: Accuracy, gap: Gap, growth: float, thickness: float) -> Accuracy:
+    """With the bracket of whichever is not given, the flow rate or the pressure drop."""
+    below, above, dissipation = (thickness * part for part in (gap.below, gap.above, gap.dissipation))
+    if drive.loss is not None:
+        low, high = drive.flow_rate(below, above)
+        return replace(accuracy, flow_rate=(low, high), relative=_relative(high - low, (low + high) / 2))
+    low, high = drive.pressure_drop(below, above, dissipation, growth)
+    hydrostatic, middle = drive.through.pressure_drop - dissipation / drive.through.flow_rate, (low + high) / 2
+    size = max(abs(middle), middle - hydrostatic)  # the loss to friction, if gravity cancels some of that
+    return replace(accuracy, pressure_drop=(low, high), relative=_relative(high - low, size))
 
 
 def _relative(width: float, middle: float) -> float:

@@ -41,10 +41,16 @@ class Fit:
             return fd.dot(law.mobility * vector, fd.grad(fd.TestFunction(space))) * fd.dx(degree=degree)
 
         self._assemble = internals.assembler(weighed(law.drive(self.head) - law.drag))
+        self._make_room()
+        matrix = forms.matrix(weighed(fd.grad(fd.TrialFunction(space))))
+        diagonal = np.array(matrix.getDiagonal().array_r)
+        self._free = ~given.fixed & (diagonal > 0)  # the rest have no cell that passes anything, or are given
+        self._unit = max(self._comm.allgather(diagonal.max(initial=0))) or 1.0  # hypre has absolute thresholds
+        matrices.scale(matrix, self._free / self._unit, self._free)
+        matrices.add_diagonal(matrix, np.where(self._free, _SHIFT * diagonal / self._unit, 1))
+        self._make_room()
         self._ksp = PETSc.KSP().create(self._comm)
-        self._make_room()
-        self._ksp.setOperators(self._regular(forms.matrix(weighed(fd.grad(fd.TrialFunction(space)))), given.fixed))
-        self._make_room()
+        self._ksp.setOperators(matrix)
         defaults = {"ksp_type": "cg", "ksp_norm_type": "natural", "ksp_max_it": _MOST_ITERATIONS, **BOOMERAMG}
         options.configure(self._ksp, "", defaults | ({} if self._is_small else _QUICK))
 
@@ -52,14 +58,6 @@ class Fit:
         """Or what does not fit into the holes that were left would add to the peak memory."""
         if not self._is_small:
             release_memory()
-
-    def _regular(self, matrix: PETSc.Mat, fixed: np.ndarray) -> PETSc.Mat:
-        """With the identity at the nodes that are fixed, or in no cell that passes anything."""
-        diagonal = np.array(matrix.getDiagonal().array_r)
-        self._free = ~fixed & (diagonal > 0)
-        self._unit = max(self._comm.allgather(diagonal.max(initial=0))) or 1.0  # hypre has absolute thresholds
-        matrices.scale(matrix, self._free / self._unit, self._free)
-        return matrices.add_diagonal(matrix, np.where(self._free, _SHIFT * diagonal / self._unit, 1))
 
     def begin(self) -> None:
         self._step(1e-12 if self._is_small else 5e-3, 0.0)

@@ -1,11 +1,11 @@
 """The flow rate and the pressure drop between the ports: the wells, and the boundaries that have a condition."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
-from fem_halm.summary import Readings, Throughput
+from fem_halm.summary import Reading, Readings, Throughput
 
 
 class Port(NamedTuple):
@@ -13,13 +13,13 @@ class Port(NamedTuple):
     pressure: float
 
 
-Ports = Mapping[Hashable, Port]
+Ports = Mapping[tuple, Port]  # by the ids of a boundary, or else by kind and name
 
 
-def ports_of(conditions: Mapping, wells: Readings | None) -> Ports:
+def ports_of(conditions: Mapping[tuple, Reading], wells: Readings | None) -> Ports:
     """From the readings of each; a boundary keeps its key. A model that has no pressure has no ports."""
     ends = {key: end for key, end in conditions.items() if end.get("pressure") is not None}
-    ports: dict[Hashable, Port] = {key: Port(-end["outflow"], end["pressure"]) for key, end in ends.items()}
+    ports = {key: Port(-end["outflow"], end["pressure"]) for key, end in ends.items()}
     return ports | {("well", name): Port(well["rate"], well["pressure"]) for name, well in (wells or {}).items()}
 
 

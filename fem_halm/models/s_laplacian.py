@@ -4,6 +4,7 @@ from dataclasses import replace
 from functools import cached_property
 
 import firedrake as fd
+import numpy as np
 from ufl.checks import is_cellwise_constant
 from ufl.core.expr import Expr
 
@@ -19,7 +20,9 @@ from fem_halm.models.flux import Conditions, FluxEnergy, parse_conditions
 from fem_halm.summary import Json
 
 _ROUND_OFF = 1e-12  # of the throughflow
-_LEAST_FLUX = 1e-3  # of the largest; it keeps the mobility finite and positive where nothing flows
+# For the bracket's linear solve, the flux counts as at least this share of the largest, and as so much that the
+# mobility varies by at most this factor.
+_LEAST_FLUX, _CONTRAST = 1e-3, 1e8
 
 
 def flux_of(slope: Expr, s: float, coefficient: Expr) -> Expr:
@@ -78,18 +81,19 @@ class SLaplacian(FluxEnergy):
         return -((fd.dot(scaled, scaled) + TINY) ** (self._conjugate / 2 - 1)) * scaled
 
     def _law_at(self, u: fd.Function) -> Law:
-        a, s, conjugate = self._coefficient, Number(self._s), self._conjugate
-        square = fd.dot(u, u)
-        typical = max(self._mesh.comm.allgather(float(numbering.at_centres(square, self._mesh).max(initial=0))))
-        square += Number(_LEAST_FLUX**2 * typical + TINY)
-        secant = (square / a**2) ** (conjugate / 2 - 1) / a
+        a, s, power = self._coefficient, Number(self._s), float(self._conjugate) - 1
+        sizes = numbering.at_centres(fd.as_vector([fd.dot(u, u), fd.dot(u, u) / a**2]), self._mesh)
+        flux, ratio = np.sqrt(np.max(self._mesh.comm.allgather(sizes.max(axis=0, initial=TINY)), axis=0))
+        least = flux * max(_LEAST_FLUX, _CONTRAST ** (-1 / max(power - 1, 1)))
+        square, slope = fd.dot(u, u) + Number(least**2), Number(ratio**power)  # the square of a slope could underflow
+        secant = (square / a**2) ** (self._conjugate / 2 - 1) / a
         return Law(
-            energy=self._density(u, Number(TINY**0.5)),
+            energy=self._density(u),
             drag=-self.slope(u),
             mobility=(fd.Identity(len(u)) + (s - 2) * fd.outer(u, u) / square) / secant,
-            stiffness=Number(max(float(conjugate) - 1, 1)) * secant,
-            conjugate=lambda drive: a * (fd.dot(drive, drive) + TINY) ** (s / 2) / s,
-            growth=float(conjugate),
+            stiffness=Number(max(power, 1)) * secant,
+            conjugate=lambda drive: a * (slope * fd.sqrt(fd.dot(drive / slope, drive / slope))) ** s / s,
+            growth=power + 1,
             coefficients=(a,),
             degree=self._data_degree,
             sign=-1,

@@ -33,7 +33,7 @@ def solve_each(series: Series, variants: Sequence[Variant]) -> Row:
 def _orient(solves: list[tuple[Row, Case]]) -> None:
     """Inlets and outlets become those of the strongest flow, so that a curve keeps its sign through zero."""
     ports = [
-        ports_of({condition.name: row["boundaries"][condition.name] for condition in case.conditions}, row.get("wells"))
+        ports_of({("boundary", each.name): row["boundaries"][each.name] for each in case.conditions}, row.get("wells"))
         for row, case in solves
     ]
     strongest = max(reversed(ports), key=lambda found: sum(max(rate, 0) for rate, _ in found.values()), default={})

@@ -116,6 +116,16 @@ def test_the_strip(write_case, s, cell):
     assert not {"flow_rate", "pressure_drop"} & {*summary, *accuracy}
 
 
+@pytest.mark.parametrize("s", [1.05, 11])
+def test_the_width_does_not_depend_on_the_sources_size(root, s):
+    cases = (
+        fem_halm.load_case(root / "demos/l_shape.toml", {"mesh.refine": 0, "medium": {"s": s, "source": f}})
+        for f in (1e-9, 1e6)
+    )
+    small, large = (fem_halm.solve(case).summary["accuracy"]["relative"] for case in cases)
+    assert small == pytest.approx(large, rel=1e-3) and small < 2
+
+
 def test_the_l_shape(root):
     """The least energy is below Béreš and Valdman's −7.960005, and above the flux's bound on a finer mesh."""
     summary = fem_halm.solve(fem_halm.load_case(root / "demos/l_shape.toml")).summary

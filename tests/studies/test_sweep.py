@@ -19,7 +19,7 @@ def drawn(monkeypatch):
     found, draw = {}, plots.curve_plot
 
     def record(path, *arguments, **options):
-        found[path.name] = arguments
+        found[path.name], found[path.stem, "bands"] = arguments, options["bands"]
         draw(path, *arguments, **options)
 
     monkeypatch.setattr(plots, "curve_plot", record)
@@ -66,6 +66,15 @@ def test_any_key_can_vary(answer, layers, drawn, variation, along):
     assert [row["flow_rate"] for row in solves] == pytest.approx([1e-3] * len(along))
     assert next(iter(drawn["sweep.png"][0].values()))[0] == pytest.approx(along)
     assert "pressure_drop.png" not in drawn
+
+
+def test_the_bracket_is_a_band(answer, root, drawn, read_csv):
+    rows = answer("sweep", root / "demos/packed_bed.toml", "--vary=boundary.inlet.inflow_rate=-2e-4,0,1e-4")["solves"]
+    brackets = [row["accuracy"].get("pressure_drop") for row in rows]
+    assert brackets[1] is None and brackets[2][0] < -10_257.4 < brackets[2][1]  # against the strongest flow
+    assert float(read_csv("packed_bed-results/sweep.csv")[0]["accuracy.pressure_drop.high"]) == brackets[0][1]
+    (_, low), (_, high) = drawn["sweep", "bands"]["Pressure drop (bar)"]
+    assert (low[2], high[2]) == pytest.approx([end / 1e5 for end in brackets[2]])
 
 
 def test_a_value_that_fails_leaves_a_gap_and_is_retried(answer, cli, layers, read_csv, drawn, tmp_path):
