@@ -21,6 +21,7 @@ from fem_halm.summary import Accuracy
 
 _EQUAL = 1e-9  # of the heads' size
 _ROUND_OFF = 1e-13
+_LAST_DIGITS = 4e-15
 _BALANCED = 1e-8  # of the throughflow: the largest imbalance of a cell under which a bracket counts as guaranteed
 JUMP = "the given values jump, or are not finite, at some point of the boundary"
 
@@ -62,7 +63,9 @@ def estimate(model: Model, outcome: Outcome, energy: float, ports: Ports, settin
         gap, reasons = gap.opened(), [JUMP, *reasons]
     elif not (math.isfinite(gap.below + gap.above) and gap.dissipation > 0):
         gap, reasons = gap.opened(), ["the energy is too large or too small for floating point", *reasons]
-    total, slack = fluxes.comm.allreduce(gap.cells.sum()), outcome.unsettled_work + _ROUND_OFF * gap.dissipation
+    with_datum = (abs(energy) + sum(abs(port.inflow * port.pressure) for port in ports.values())) / setting.thickness
+    slack = outcome.unsettled_work + _ROUND_OFF * gap.dissipation + _LAST_DIGITS * with_datum
+    total = fluxes.comm.allreduce(gap.cells.sum())
     gap = replace(gap, below=gap.below + slack, above=gap.above + slack)
     accuracy = _of_the_energy(dual, gap, energy, setting.thickness, reasons)
     if drive is not None:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import asdict
 from functools import partial
 
-from fem_halm.accuracy.ports import ports_of, throughput
+from fem_halm.accuracy.ports import Ports, ports_of, throughput
 from fem_halm.cases.case import Case
 from fem_halm.simulation.checkpoint import Saved
 from fem_halm.studies.series import Row, Series
@@ -36,7 +36,9 @@ def _orient(solves: list[tuple[Row, Case]]) -> None:
         ports_of({("boundary", each.name): row["boundaries"][each.name] for each in case.conditions}, row.get("wells"))
         for row, case in solves
     ]
-    strongest = max(reversed(ports), key=lambda found: sum(max(rate, 0) for rate, _ in found.values()), default={})
+    strongest: Ports = max(
+        reversed(ports), key=lambda found: sum(max(rate, 0) for rate, _ in found.values()), default={}
+    )
     for (row, _), own in zip(solves, ports, strict=True):
         through = throughput(own, like=strongest)
         for key, value in asdict(through).items() if through else ():

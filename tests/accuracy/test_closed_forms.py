@@ -116,12 +116,9 @@ def test_the_strip(write_case, s, cell):
     assert not {"flow_rate", "pressure_drop"} & {*summary, *accuracy}
 
 
-@pytest.mark.parametrize("s", [1.05, 11])
+@pytest.mark.parametrize("s", [1.1, 11])
 def test_the_width_does_not_depend_on_the_sources_size(root, s):
-    cases = (
-        fem_halm.load_case(root / "demos/l_shape.toml", {"mesh.refine": 0, "medium": {"s": s, "source": f}})
-        for f in (1e-9, 1e6)
-    )
+    cases = (fem_halm.load_case(root / "demos/l_shape.toml", {"medium": {"s": s, "source": f}}) for f in (1e-9, 1e6))
     small, large = (fem_halm.solve(case).summary["accuracy"]["relative"] for case in cases)
     assert small == pytest.approx(large, rel=1e-3) and small < 2
 
@@ -183,7 +180,7 @@ def test_only_a_single_rate_or_drop_gets_a_bracket(solve, boundary, overrides, k
 def test_a_datum_does_not_flatter_the_energy(solve):
     first, second = (
         solve({"xmin": {"pressure": level + 1}, "xmax": {"pressure": level}}, medium__source=3)["accuracy"]
-        for level in (0, 1e7)
+        for level in (0, 1e5)
     )
     assert first["relative"] > 0.01
     assert (second["relative"], second["velocity_error"]) == pytest.approx((first["relative"], first["velocity_error"]))

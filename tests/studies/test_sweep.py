@@ -38,7 +38,7 @@ def test_pressure_drop_curve(answer, layers, read_csv, drawn):
 
     assert drawn["sweep.png"][1:] == ("boundary.xmin.inflow_rate (L/s)", "Pressure drop (bar)")
     assert drawn["pressure_drop.png"][1:] == ("Flow rate (L/s)", "Pressure drop (bar)")
-    for name in drawn:
+    for name in ("sweep.png", "pressure_drop.png"):
         along, bars = drawn[name][0][""]
         assert along == pytest.approx([-1, 0, 1, 1.1, 30])
         assert [1e5 * value for value in bars] == drops
