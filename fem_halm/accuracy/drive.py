@@ -12,8 +12,9 @@ from ufl.core.expr import Expr
 
 from fem_halm.accuracy.given import GivenHeads
 from fem_halm.accuracy.ports import Port, Ports, throughput
+from fem_halm.accuracy.rules import IsConstant
 from fem_halm.models.contract import Dual
-from fem_halm.models.expressions import is_uniform, is_zero
+from fem_halm.models.expressions import is_linear, is_uniform, is_zero
 from fem_halm.summary import Bracket, Throughput
 
 
@@ -65,6 +66,13 @@ def single_drive(dual: Dual, given: GivenHeads, ports: Ports, well_source: Expr 
         return None
     through = throughput(ports, like={**ports, **ways})
     return None if through is None else Drive(through, reported, None if signs else high - low)
+
+
+def has_plain_data(dual: Dual, given: GivenHeads, is_constant: IsConstant) -> bool:
+    """Whether the cells see all that could drive a flow, so that if none is computed there is none."""
+    data = dual.source, *dual.inflows.values(), *[dual.law.force] * (dual.law.force is not None)
+    heads_are_plain = _has_level_heads(given) or all(map(is_linear, dual.heads.values()))
+    return heads_are_plain and all(map(is_constant, data))
 
 
 def is_cut_off(dual: Dual, given: GivenHeads) -> bool:

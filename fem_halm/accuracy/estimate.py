@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import firedrake as fd
 import numpy as np
 
-from fem_halm.accuracy.drive import Drive, is_cut_off, single_drive
+from fem_halm.accuracy.drive import Drive, has_plain_data, is_cut_off, single_drive
 from fem_halm.accuracy.gap import Gap, Rules, measure_gap
 from fem_halm.accuracy.given import GivenHeads, given_heads
 from fem_halm.accuracy.head import Fit
@@ -24,6 +24,8 @@ _ROUND_OFF = 1e-13
 _LAST_DIGITS = 4e-15
 _BALANCED = 1e-8  # of the throughflow: the largest imbalance of a cell under which a bracket counts as guaranteed
 JUMP = "the given values jump, or are not finite, at some point of the boundary"
+JUMP_INSIDE = "a formula jumps within cells"
+LOOSE = "solver.tolerance leaves the cells out of balance"
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,13 +35,14 @@ class Setting:
     thickness: float = 1.0
     well_source: fd.Function | None = None
     is_constant: IsConstant = is_constant_in_cells
+    doubts: tuple[str, ...] = ()  # more reasons why the bracket is no theorem
 
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
     accuracy: Accuracy
     shares: np.ndarray  # of the mesh's part of the width, for this rank's cells; zero if that part is the smaller
-    is_linear: bool
+    suits_higher_degree: bool
 
 
 def estimate(model: Model, outcome: Outcome, energy: float, ports: Ports, setting: Setting) -> Estimate | None:
@@ -48,21 +51,23 @@ def estimate(model: Model, outcome: Outcome, energy: float, ports: Ports, settin
     if dual is None:
         return None
     fluxes = outcome.u.function_space()
-    space = elements.continuous_space(fluxes.mesh(), elements.degree_of(fluxes))
-    given = given_heads(space, fluxes, dual, _noise(outcome))
+    at_nodes, given = _given(dual, outcome)
     drive = single_drive(dual, given, ports, setting.well_source) if outcome.flows else None
     rules, reasons = choose_rules(dual, fluxes, setting.is_constant, for_energy=drive is None)
-    if not outcome.flows:
+    reasons = [*setting.doubts, *reasons]
+    if not outcome.flows and has_plain_data(dual, given, setting.is_constant):
         return _at_rest(fluxes, energy, reasons)
-    gap = _least_gap(dual, outcome, given, rules)
+    gap = _least_gap(dual, outcome, at_nodes, given, rules)
     if not gap.duality < gap.energy / 2 and is_cut_off(dual, given):  # then u and the gap are both noise
-        return _at_rest(fluxes, energy, [])
+        return _at_rest(fluxes, energy, reasons)
+    if gap.at_jumps:
+        reasons.insert(0, JUMP_INSIDE)
     if not outcome.mass_balance <= _BALANCED:
-        reasons.append("solver.tolerance leaves the cells out of balance")
+        reasons.append(LOOSE)
     if given.jumps:  # then no continuous head has those values
         gap, reasons = gap.opened(), [JUMP, *reasons]
-    elif not (math.isfinite(gap.below + gap.above) and gap.dissipation > 0):
-        gap, reasons = gap.opened(), ["the energy is too large or too small for floating point", *reasons]
+    elif not math.isfinite(gap.below + gap.above):
+        gap, reasons = gap.opened(), ["the gap overflows", *reasons]
     with_datum = (abs(energy) + sum(abs(port.inflow * port.pressure) for port in ports.values())) / setting.thickness
     slack = outcome.unsettled_work + _ROUND_OFF * gap.dissipation + _LAST_DIGITS * with_datum
     total = fluxes.comm.allreduce(gap.cells.sum())
@@ -70,13 +75,15 @@ def estimate(model: Model, outcome: Outcome, energy: float, ports: Ports, settin
     accuracy = _of_the_energy(dual, gap, energy, setting.thickness, reasons)
     if drive is not None:
         accuracy = _led_by(drive, accuracy, gap, dual.law.growth, setting.thickness)
-    return Estimate(accuracy, gap.cells / total if total > 2 * slack else 0 * gap.cells, dual.law.growth == 2)
+    # A nonlinear law's guarantee holds at degree 1 only.
+    suits = gap.at_jumps <= total / 2 and (dual.law.growth == 2 or not accuracy.guaranteed)
+    return Estimate(accuracy, gap.cells / total if total > 2 * slack else 0 * gap.cells, suits)
 
 
 def _at_rest(fluxes: internals.Space, energy: float, reasons: list[str]) -> Estimate:
     """Nothing flows, so the true energy is zero."""
     accuracy = Accuracy(0.0, (min(energy, 0.0), max(energy, 0.0)), 0.0, not reasons, reasons)
-    return Estimate(accuracy, np.zeros(internals.cell_count(fluxes.mesh())), is_linear=True)
+    return Estimate(accuracy, np.zeros(internals.cell_count(fluxes.mesh())), suits_higher_degree=False)
 
 
 def _noise(outcome: Outcome) -> float:
@@ -85,26 +92,26 @@ def _noise(outcome: Outcome) -> float:
     return float(np.max(outcome.u.comm.allgather(own), axis=0) @ [_EQUAL, _ROUND_OFF])
 
 
-def _least_gap(dual: Dual, outcome: Outcome, given: GivenHeads, rules: Rules) -> Gap:
+def _given(dual: Dual, outcome: Outcome) -> tuple[GivenHeads, GivenHeads]:
+    """At the velocity's degree; and, to follow curved heads between those nodes, at one more."""
+    fluxes, noise = outcome.u.function_space(), _noise(outcome)
+    first = elements.degree_of(fluxes)
+    degrees = [first] if all(map(is_linear, dual.heads.values())) else [first, first + 1]
+    found = [given_heads(elements.continuous_space(fluxes.mesh(), degree), fluxes, dual, noise) for degree in degrees]
+    return found[0], found[-1]
+
+
+def _least_gap(dual: Dual, outcome: Outcome, at_nodes: GivenHeads, given: GivenHeads, rules: Rules) -> Gap:
     multiplier = numbering.function(outcome.multiplier.function_space(), outcome.state.multiplier)
     with PetscOptions({}) as options:
-        fit = Fit(dual.law, given, multiplier, options)
+        fit = Fit(dual.law, at_nodes, multiplier, options)
         fit.begin()
         for _ in range(3):
-            gap = measure_gap(dual, outcome.u, _lifted(fit.head, dual, outcome.u.function_space()), rules)
+            gap = measure_gap(dual, outcome.u, fit.head if given is at_nodes else given.imposed_on(fit.head), rules)
             if not fit.improve(gap.duality):
                 break
         fit.close()
     return gap
-
-
-def _lifted(head: fd.Function, dual: Dual, fluxes: internals.Space) -> fd.Function:
-    """If the given heads are curved, `head` has their values at its nodes only. One degree more takes in the rest."""
-    if all(map(is_linear, dual.heads.values())):
-        return head
-    space = elements.continuous_space(fluxes.mesh(), elements.degree_of(fluxes) + 1)
-    given, inner = given_heads(space, fluxes, dual, 0.0), numbering.values(fd.Function(space).interpolate(head))
-    return numbering.function(space, np.where(given.fixed, given.values, inner))
 
 
 def _of_the_energy(dual: Dual, gap: Gap, energy: float, thickness: float, reasons: list[str]) -> Accuracy:
@@ -112,7 +119,7 @@ def _of_the_energy(dual: Dual, gap: Gap, energy: float, thickness: float, reason
     # Counted from the mean given head, so that no datum flatters it; and not near zero by mere cancellation.
     middle = gap.reported + dual.head_work + (gap.above - gap.below) / 2
     least = min(gap.energy, gap.dissipation - gap.energy) / 2
-    error = math.sqrt(2 * gap.duality / gap.dissipation) if math.isfinite(gap.duality) else math.inf
+    error = math.sqrt(2 * gap.duality / gap.dissipation) if gap.dissipation > 0 else math.inf
     return Accuracy(_relative(gap.below + gap.above, max(abs(middle), least)), (low, high), error, not reasons, reasons)
 
 

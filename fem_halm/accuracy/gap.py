@@ -2,14 +2,17 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import firedrake as fd
 import numpy as np
 import ufl
 from ufl.core.expr import Expr
 
+from fem_halm.accuracy.switches import signature, switches
 from fem_halm.discretisation import elements, numbering
 from fem_halm.discretisation.boundaries import Ids, outflow_form
+from fem_halm.discretisation.quadrature import dense_measure
 from fem_halm.models.contract import Dual, Law
 
 
@@ -22,6 +25,7 @@ class Rules:
     reported: ufl.Measure | None  # that of the reported energy, if it would give another value
     source_varies: bool  # so that div u is only near it
     inflows: dict[Ids, Expr]  # those that u·n is only near
+    switches: list[Expr]  # on which data may jump within cells
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +39,7 @@ class Gap:
     energy: float  # ∫ f(u)
     dissipation: float  # ∫ f′(u)·u
     reported: float  # ∫ f(u) − force·u, by the quadrature of the reported energy
+    at_jumps: float = 0.0  # the part of the width in cells within which data jumps
 
     def opened(self) -> "Gap":
         """With no bound below; nor above, unless that one is finite."""
@@ -42,17 +47,28 @@ class Gap:
         return replace(self, below=math.inf, above=above, cells=cells, duality=math.inf)
 
 
+class _Parts(NamedTuple):
+    """For each cell, by one choice of quadrature."""
+
+    duality: np.ndarray
+    shift: np.ndarray  # of the upper bound from the reported energy
+    doubt: np.ndarray  # of both bounds
+    excess: np.ndarray  # of the upper bound, for the data that u does not carry
+
+
 def measure_gap(dual: Dual, u: fd.Function, head: fd.Function, rules: Rules) -> Gap:
     """Collective."""
     found = _integrals(dual.law, u, head, rules)
-    duality, whole = np.maximum(found["duality"], 0), found["energy"] - found.get("work", 0)
-    reported = found.get("reported", whole)
-    shift, excess = whole - reported, np.zeros(len(duality))
-    # The trapezoidal rule errs to the safe side. The finer of two Gauss rules may be as wrong as they differ.
-    doubt = np.abs(shift) * (rules.convex == rules.polynomial)
-    if rules.source_varies or rules.inflows:
-        work, lost, size = _unmet_data(dual, u, head, rules)
-        shift, doubt, excess = shift + work, doubt + lost, size * (np.sqrt(2 * duality) + size / 2)
+    reported = found.get("reported", found["energy"] - found.get("work", 0))
+    parts, is_cut = _parts(dual, u, head, rules, found, reported), np.zeros(len(reported), dtype=bool)
+    if rules.switches:  # Gauss's points can all lie on one side of a jump
+        dense = dense_measure(u.function_space().mesh())
+        rules = replace(rules, convex=dense, polynomial=dense, reported=None)
+        closer, is_cut = _parts(dual, u, head, rules, _integrals(dual.law, u, head, rules), reported), _cut(rules, u)
+        doubt = np.maximum(closer.doubt, np.abs(closer.shift - parts.shift)) + np.abs(closer.duality - parts.duality)
+        parts = _Parts(*np.where(is_cut, closer._replace(doubt=doubt), parts))
+    duality, shift, doubt, excess = parts
+    cells = duality + 2 * doubt + excess
 
     def total(parts: np.ndarray) -> float:
         return float(u.comm.allreduce(parts.sum()))
@@ -60,12 +76,36 @@ def measure_gap(dual: Dual, u: fd.Function, head: fd.Function, rules: Rules) -> 
     return Gap(
         below=max(total(duality + doubt - shift), 0.0),
         above=max(total(excess + doubt + shift), 0.0),
-        cells=duality + 2 * doubt + excess,
+        cells=cells,
         duality=total(duality),
         energy=total(found["energy"]),
         dissipation=total(found["dissipation"]),
         reported=total(reported),
+        at_jumps=total(cells[is_cut]),
     )
+
+
+def _parts(
+    dual: Dual, u: fd.Function, head: fd.Function, rules: Rules, found: dict[str, np.ndarray], reported: np.ndarray
+) -> _Parts:
+    duality, shift = np.maximum(found["duality"], 0), found["energy"] - found.get("work", 0) - reported
+    # The trapezoidal rule for convex parts errs to the safe side. Any other may be as wrong as it differs.
+    doubt = np.abs(shift) * (rules.convex == rules.polynomial)
+    if not (rules.source_varies or rules.inflows):
+        return _Parts(duality, shift, doubt, np.zeros(len(duality)))
+    work, lost, size = _unmet_data(dual, u, head, rules)
+    return _Parts(duality, shift + work, doubt + lost, size * (np.sqrt(2 * duality) + size / 2))
+
+
+def _cut(rules: Rules, u: fd.Function) -> np.ndarray:
+    """Marks the cells within which any of the switches changes."""
+    test, mark = (
+        fd.TestFunction(fd.VectorFunctionSpace(u.function_space().mesh(), "DG", 0, dim=3)),
+        signature(rules.switches),
+    )
+    form = (test[0] + mark * test[1] + mark * mark * test[2]) * rules.polynomial
+    volume, first, second = numbering.values(fd.assemble(form)).reshape(-1, 3).T
+    return first**2 < (1 - 1e-11) * volume * second
 
 
 def _integrals(law: Law, u: fd.Function, head: fd.Function, rules: Rules) -> dict[str, np.ndarray]:
@@ -100,7 +140,7 @@ def _unmet_data(dual: Dual, u: fd.Function, head: fd.Function, rules: Rules) -> 
 
     form = moments(dual.source - fd.div(u), 2) * rules.polynomial if rules.source_varies else ufl.Form([])
     for ids, inflow in rules.inflows.items():
-        degree = 2 * elements.degree_of(u.function_space()) + 4
+        degree = 2 * elements.degree_of(u.function_space()) + (24 if switches([inflow]) else 6)
         form += outflow_form(moments(inflow + fd.dot(u, normal), 3), normal, mesh, ids, degree)
     work, total, inside, on_facets = numbering.values(fd.assemble(form)).reshape(-1, 4).T
     reach = np.linalg.norm(np.ptp(numbering.cell_corners(mesh), axis=1), axis=1) / np.pi

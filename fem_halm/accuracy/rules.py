@@ -6,6 +6,7 @@ import firedrake as fd
 from ufl.core.expr import Expr
 
 from fem_halm.accuracy.gap import Rules
+from fem_halm.accuracy.switches import switches
 from fem_halm.discretisation import elements, numbering
 from fem_halm.discretisation.internals import Space
 from fem_halm.discretisation.quadrature import trapezoidal_measure
@@ -37,7 +38,10 @@ def choose_rules(dual: Dual, space: Space, is_constant: IsConstant, for_energy: 
     exactness = elements.product_degree(mesh, degree) + (2 + elements.curvature_degree(mesh)) * any(inexact.values())
     gauss, reported = (fd.dx(domain=mesh, degree=order) for order in (exactness, law.degree))
     convex = trapezoidal_measure(mesh) if is_nonlinear and not reasons else gauss
-    return Rules(convex, gauss, None if reported == convex else reported, source_varies or is_warped, inflows), reasons
+    data = *law.coefficients, dual.source, *[law.force] * (law.force is not None)
+    jumps = switches(part for part in data if not is_constant(part))
+    other = None if reported == convex else reported
+    return Rules(convex, gauss, other, source_varies or is_warped, inflows, jumps), reasons
 
 
 def _is_affine(space: Space) -> bool:

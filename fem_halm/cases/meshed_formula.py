@@ -7,7 +7,7 @@ import numpy as np
 from fem_halm.cases.case import Case, Varying
 from fem_halm.geometry.base import Geometry
 from fem_halm.geometry.patches import Patches
-from fem_halm.syntax.formulas import at_points
+from fem_halm.syntax.formulas import Formula, at_points
 from fem_halm.syntax.intervals import enclose
 
 FEW = 4096  # cells, or parts of them, that are worked on at once
@@ -15,7 +15,18 @@ _SLIGHT = 0.25  # a change by this share of a formula's size is not looked into
 _ROUND_OFF = 1e-11  # of a coordinate, or of a formula's values in the domain
 
 
-def margin(case: Case) -> float:
+def is_flat(formula: Formula, case: Case, geometry: Geometry, cells: np.ndarray) -> bool:
+    """Whether it has one value in each of these cells of the case's geometry, or of a refinement of it."""
+    margin = _margin(case)
+    for some in (cells[first : first + FEW] for first in range(0, len(cells), FEW)):
+        patches = Patches(geometry.corners(some), geometry.dimension, case.origins(some, geometry)).shrunk(margin)
+        bounds = enclose(formula, patches.cells, *patches.boxes())
+        if np.any(bounds.low != bounds.high):
+            return False
+    return True
+
+
+def _margin(case: Case) -> float:
     """A jump that is this near to a cell's edge is on it."""
     return float(_ROUND_OFF * np.abs(case.geometry.bounds()).max())
 
@@ -28,7 +39,7 @@ class Meshed:
         self.is_coefficient = varying.name in case.physics.coefficients
         self.is_level = varying.name == case.physics.scalar  # so a constant added to it means nothing
         self.masks = [varying.where, *([] if varying.is_sampled else [case.physics.active])]
-        self.margin = margin(case)
+        self.margin = _margin(case)
         some = np.unique(np.linspace(0, case.geometry.cell_count - 1, FEW).astype(int))
         typical = at_points(varying.formula, some, case.geometry.centres(some))
         self.noise = 0.0 if self.is_coefficient else _ROUND_OFF * _largest(typical)

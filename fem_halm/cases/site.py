@@ -8,13 +8,11 @@ import ufl
 from ufl.core.expr import Expr
 
 from fem_halm.cases.case import Case
-from fem_halm.cases.meshed_formula import FEW, margin
+from fem_halm.cases.meshed_formula import is_flat
 from fem_halm.discretisation import numbering
 from fem_halm.discretisation.levels import GeometryLevel
-from fem_halm.geometry.patches import Patches
 from fem_halm.models.expressions import Number, is_constant_in_cells
 from fem_halm.syntax.formulas import Field, Formula, combine
-from fem_halm.syntax.intervals import enclose
 
 _FUNCTIONS = {
     "abs": abs,
@@ -38,6 +36,7 @@ class Site:
         self.is_manufactured = bool(case.exact and case.exact.manufactured)
         self._functions: dict[int, tuple[np.ndarray, fd.Function]] = {}
         self._formulas: dict[Expr, Formula] = {}
+        self._flat: dict[Formula, bool] = {}
 
     def field(self, field: Field | tuple[Field, ...] | None) -> Expr:
         if field is None:
@@ -62,17 +61,13 @@ class Site:
         if is_constant_in_cells(expression):
             return True
         if expression in self._formulas:
-            return all(self.level.comm.allgather(self._is_flat(self._formulas[expression])))
+            level, formula = self.level, self._formulas[expression]
+            if formula not in self._flat:
+                self._flat[formula] = all(
+                    level.comm.allgather(is_flat(formula, self.case, level.geometry, level.numbers))
+                )
+            return self._flat[formula]
         return bool(expression.ufl_operands) and all(map(self.is_constant, expression.ufl_operands))
-
-    def _is_flat(self, formula: Formula) -> bool:
-        geometry, numbers, edge = self.level.geometry, self.level.numbers, margin(self.case)
-        for chunk in (slice(first, first + FEW) for first in range(0, len(numbers), FEW)):
-            cells = Patches(geometry.corners(numbers[chunk]), geometry.dimension, self.origins[chunk])
-            bounds = enclose(formula, cells.cells, *cells.shrunk(edge).boxes())
-            if np.any(bounds.low != bounds.high):
-                return False
-        return True
 
     def exact(self) -> tuple[Expr, Expr]:
         """The exact vector and scalar. One that is not given is None."""

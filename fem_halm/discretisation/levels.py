@@ -27,9 +27,7 @@ class Level(ABC):
     cell_count: int
     is_connected = False  # for certain
     is_box = False  # a grid of quadrilaterals or hexahedra, whose outlines are exact binary fractions
-    # The corners of finer cells lie on multiples of 1/lattice of this level's reference cell. Bisection can halve an
-    # edge several times in one step.
-    lattice = 105 * 2**10
+    lattice = 840  # the corners of finer cells lie on multiples of 1/lattice of this level's reference cell
 
     @property
     @abstractmethod

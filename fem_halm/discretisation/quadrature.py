@@ -1,5 +1,7 @@
 """The trapezoidal rule, which bounds the integral of a convex function from above."""
 
+import math
+
 import firedrake as fd
 import numpy as np
 import ufl
@@ -22,7 +24,16 @@ def trapezoidal_rule(dimension: int, simplex: bool, divisions: int) -> tuple[np.
 
 def trapezoidal_measure(mesh: Mesh) -> ufl.Measure:
     """On affine cells it overstates a convex function of any field that is linear along each of the cell's axes."""
+    return _measure(mesh, 4 if mesh.topological_dimension == 2 else 2, 0.0)
+
+
+def dense_measure(mesh: Mesh) -> ufl.Measure:
+    """For data that jumps within cells. Its points reach almost to their faces, so it sees any plane that cuts one."""
+    return _measure(mesh, 8 if mesh.topological_dimension == 2 else 4, 1e-6)
+
+
+def _measure(mesh: Mesh, divisions: int, inset: float) -> ufl.Measure:
     dimension, simplex = mesh.topological_dimension, elements.is_simplex(mesh)
-    points, weights = trapezoidal_rule(dimension, simplex, 4 if dimension == 2 else 2)
-    volume = 1 / np.prod(range(1, dimension + 1)) if simplex else 1.0
+    points, weights = trapezoidal_rule(dimension, simplex, divisions)
+    points, volume = points + inset * (weights @ points - points), 1 / math.factorial(dimension) if simplex else 1.0
     return fd.dx(domain=mesh, degree=1, scheme=internals.quadrature_rule(points, volume * weights))

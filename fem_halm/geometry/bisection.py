@@ -1,7 +1,7 @@
-"""Cuts some simplices of a mesh, and as many others as keep it conforming, by Rivara's longest-edge bisection.
+"""Cuts some simplices of a mesh, and as many others as keep it conforming, by Plaza and Carey's method.
 
-Edges are ranked by length and then by their ends' numbers. Every cell and facet is cut across its own first edge in
-that ranking, so neighbours cut the facet between them alike, and the cells keep their quality.
+A cell or a face that has an edge halved has its longest edge halved too, which keeps their quality. Each is then cut
+across those edges, the longest first, so neighbours cut the facet between them alike.
 """
 
 from itertools import combinations
@@ -26,53 +26,44 @@ class Pieces(NamedTuple):
 
 def bisect(points: np.ndarray, cells: np.ndarray, facets: np.ndarray, marked: np.ndarray) -> Pieces:
     """Halves every edge of the `marked` cells. `facets` are cut as their cells are."""
-    cuts = _Cuts(points, _edges(cells[marked]))
-    cells, parents = cuts.apply(cells)
-    facets, facet_parents = cuts.apply(facets)
-    return Pieces(cuts.points, cells, parents, facets, facet_parents)
+    edges, numbers = np.unique(_edges(cells).ravel(), return_inverse=True)
+    spans = points[edges // _BASE] - points[edges % _BASE]
+    lengths = (spans * spans).sum(axis=1)  # summed in one order, so that any machine cuts a checkpoint's mesh alike
+    ranks = np.argsort(np.argsort(lengths, kind="stable"))
+    is_halved = _closed(ranks[numbers].reshape(len(cells), -1), _pairs(cells), marked)[ranks]
+    halved = edges[is_halved]
+    cut = halved, ranks[is_halved], len(points)
+    middles = (points[halved // _BASE] + points[halved % _BASE]) / 2
+    return Pieces(np.vstack([points, middles]), *_cut(cells, *cut), *_cut(facets, *cut))
 
 
-class _Cuts:
-    """The edges that are halved, and their midpoints."""
+def _closed(ranks: np.ndarray, pairs: np.ndarray, marked: np.ndarray) -> np.ndarray:
+    """Marks the edges to halve, by rank in length. `ranks` has those of each cell's edges, which join `pairs`."""
+    faces = [np.isin(pairs, face).all(axis=1) for face in combinations(range(pairs.max() + 1), 3)]
+    is_halved, count = np.zeros(ranks.max() + 1, dtype=bool), 0
+    is_halved[ranks[marked]] = True
+    while count < (count := int(is_halved.sum())):
+        touched = ranks[is_halved[ranks].any(axis=1)]
+        for part in (touched, *(touched[:, face] for face in faces)):
+            is_halved[part[is_halved[part].any(axis=1)].max(axis=1)] = True
+    return is_halved
 
-    def __init__(self, points: np.ndarray, edges: np.ndarray) -> None:
-        self.points, self._edges, self._middles = points, np.zeros(0, dtype=np.int64), np.zeros(0, dtype=np.int64)
-        self._add(edges)
 
-    def apply(self, simplices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The pieces that have no halved edge left, and the row that each is from. Cutting may halve more edges."""
-        parents = np.arange(len(simplices))
-        while len(rows := self._with_halved_edges(simplices)):
-            first, second, edges = self._longest(simplices[rows])
-            self._add(edges)
-            middles, others = self._middles[positions(self._edges, edges)], simplices[rows]
-            others[np.arange(len(rows)), first] = middles
-            simplices, parents = np.vstack([simplices, others]), np.append(parents, parents[rows])
-            simplices[rows, second] = middles
-        order = np.argsort(parents, kind="stable")
-        return simplices[order], parents[order]
-
-    def _add(self, edges: np.ndarray) -> None:
-        new = np.setdiff1d(edges, self._edges)
-        edges, middles = np.append(self._edges, new), np.append(self._middles, len(self.points) + np.arange(len(new)))
-        order = np.argsort(edges)
-        self._edges, self._middles = edges[order], middles[order]
-        self.points = np.vstack([self.points, (self.points[new // _BASE] + self.points[new % _BASE]) / 2])
-
-    def _with_halved_edges(self, simplices: np.ndarray) -> np.ndarray:
-        is_end = np.zeros(len(self.points), dtype=bool)
-        is_end[self._edges // _BASE] = is_end[self._edges % _BASE] = True
-        rows = np.flatnonzero(is_end[simplices].sum(axis=1) > 1)
-        return rows[(positions(self._edges, _edges(simplices[rows])) >= 0).any(axis=1)]
-
-    def _longest(self, simplices: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The places of the ends of each one's longest edge, and its key."""
-        edges = _edges(simplices)
-        spans = self.points[edges // _BASE] - self.points[edges % _BASE]
-        lengths = (spans * spans).sum(axis=2)  # summed in one order, so that any machine cuts a checkpoint's mesh alike
-        chosen = np.where(lengths == lengths.max(axis=1, keepdims=True), edges, _BASE**2).argmin(axis=1)
-        first, second = _pairs(simplices)[chosen].T
-        return first, second, edges[np.arange(len(edges)), chosen]
+def _cut(simplices: np.ndarray, halved: np.ndarray, ranks: np.ndarray, first: int) -> tuple[np.ndarray, np.ndarray]:
+    """The pieces, and the row that each is from. The midpoints of the `halved` edges are numbered from `first`."""
+    simplices, parents = simplices.copy(), np.arange(len(simplices))
+    rows = parents
+    while len(rows):
+        places = positions(halved, _edges(simplices[rows]))
+        is_cut = (places >= 0).any(axis=1)
+        rows, places, each = rows[is_cut], places[is_cut], np.arange(is_cut.sum())
+        longest = np.where(places >= 0, ranks[places], -1).argmax(axis=1)
+        (one, other), middles, halves = _pairs(simplices)[longest].T, first + places[each, longest], simplices[rows]
+        halves[each, one] = simplices[rows, other] = middles
+        parents, rows = np.append(parents, parents[rows]), np.append(rows, len(simplices) + each)
+        simplices = np.vstack([simplices, halves])
+    order = np.argsort(parents, kind="stable")
+    return simplices[order], parents[order]
 
 
 def _pairs(simplices: np.ndarray) -> np.ndarray:

@@ -17,17 +17,22 @@ def headline(summary: Summary, legend: Legend) -> dict[str, str]:
     if accuracy is None:
         return {TITLES[key]: _plain(key, value, 0.0, legend) for key, value in values.items()}
     if accuracy.is_at_rest:
-        return {legend.vector.capitalize(): "zero everywhere, since nothing drives a flow"}
+        return {legend.vector.capitalize(): "zero everywhere", **_standing(accuracy, summary)}
     key = accuracy.leading[0]
     # Where a rate or a drop has a bracket, the other was given. Otherwise neither has one of its own.
     doubt, remark = (accuracy.relative / 2, ", with no bracket of its own") if key == "energy" else (0.0, "")
     lines = {TITLES[name]: _plain(name, value, doubt, legend) + remark for name, value in values.items()}
     lines[TITLES[key]] = _bracketed(values.get(key, summary.derived.energy), accuracy, legend)
     if key == "energy" and not accuracy.is_open:
-        error = percent(accuracy.velocity_error)
-        lines[f"{legend.vector.capitalize()} error"] = f"about {error} at most, in the mean over the domain"
-    lines["Error bracket"] = "guaranteed" if accuracy.guaranteed else f"estimated: {'; '.join(accuracy.reasons)}"
-    return lines
+        error = f"about {percent(accuracy.velocity_error)} at most, in the mean over the domain"
+        lines[f"{legend.vector.capitalize()} error"] = error if accuracy.velocity_error < 1 else "perhaps 100% or more"
+    return lines | _standing(accuracy, summary)
+
+
+def _standing(accuracy: Accuracy, summary: Summary) -> dict[str, str]:
+    wells = ", for the wells' rates as spread over their cells" * bool(summary.wells)
+    text = f"guaranteed{wells}" if accuracy.guaranteed else f"estimated{wells}: {'; '.join(accuracy.reasons)}"
+    return {"Error bracket": text}
 
 
 def _plain(key: str, value: float, relative_doubt: float, legend: Legend) -> str:
@@ -38,7 +43,9 @@ def _plain(key: str, value: float, relative_doubt: float, legend: Legend) -> str
 def _bracketed(value: float, accuracy: Accuracy, legend: Legend) -> str:
     key, bracket = accuracy.leading
     if accuracy.relative < EXACT:
-        return f"{_plain(key, value, 0.0, legend)}, with no error in these digits"
+        return (
+            f"{_plain(key, value, 0.0, legend)}, with no error {'' if accuracy.guaranteed else 'found '}in these digits"
+        )
     label, unit = legend.unit(key)
     shown, low, high = bracketed(value, bracket, unit)
     return f"{f'{shown} {label}'.strip()}; the true value is between {low} and {high}{_width(accuracy)}"

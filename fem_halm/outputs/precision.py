@@ -31,7 +31,8 @@ class Figure(float):
 def bracketed(value: float, bracket: Bracket, unit: float = 1.0) -> tuple[Figure, Figure, Figure]:
     """A value and its bracket's ends, to the decade of a quarter of the width; the ends are rounded outwards."""
     value, low, high = (number / unit for number in (value, *bracket))
-    place = _place(value, (high - low) / 4)
+    doubt = (high - low) / 4
+    place = _place(max(abs(value), doubt if doubt < math.inf else 0), doubt)
     return Figure(value, place), Figure(low, place, math.floor), Figure(high, place, math.ceil)
 
 

@@ -7,9 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from fem_halm import limits
-from fem_halm.accuracy.estimate import Estimate
+from fem_halm.accuracy.estimate import JUMP_INSIDE, Estimate
 from fem_halm.errors import InputError, is_out_of_memory
 from fem_halm.simulation.meshing import Meshing, Step, lack_of_room
+from fem_halm.simulation.notes import ALIGN
 from fem_halm.simulation.posed_case import Answer, PosedCase
 from fem_halm.solvers.solver import Outcome
 from fem_halm.solvers.stalling import failure
@@ -19,7 +20,6 @@ from fem_halm.summary import percent
 Solve = Callable[[PosedCase, State | None], Outcome]
 
 BULK = 0.7  # Dörfler's marking: the fewest cells that hold this share of the gap
-_SPREAD = 0.15  # a gap whose bulk lies in more than this share of the cells is that of a smooth solution
 _SMALLEST = 1e-9  # the least size of a cell, over its distance from the origin or the mesh's size
 
 
@@ -40,11 +40,15 @@ def solve_to_accuracy(posed: PosedCase, start: State | None, solve: Solve, say: 
         try:
             finer = PosedCase(posed.case, refined(answer, _steps(answer, asked)))
             degree = f" at degree {finer.case.degree}" * (finer.case.degree > 1)
-            say(f"The bracket is {percent(relative)} wide. Solving on {finer.level.cell_count:,} cells{degree}.")
+            hint = f" {ALIGN}" * (JUMP_INSIDE in estimate_of(answer).accuracy.reasons)
+            say(f"The bracket is {percent(relative)} wide.{hint} Solving on {finer.level.cell_count:,} cells{degree}.")
             answer = _solved(finer, answer, solve)
         except DeadEnd as end:
             shortfall = f"mesh.accuracy is {percent(asked)}, but the bracket is still {percent(relative)} wide: {end}."
             return replace(answer, shortfall=shortfall)
+    if answer.posed.unresolved:
+        doubt = "The bracket is as narrow as mesh.accuracy asks, but may not hold: the cells miss part of a formula."
+        return replace(answer, shortfall=f"{doubt} Raise mesh.refine, or put cells' faces where the formula jumps.")
     return answer
 
 
@@ -99,19 +103,16 @@ def _require_size(meshing: Meshing, cell: int) -> None:
 
 
 def _steps(answer: Answer, asked: float) -> list[Step]:
-    """The better first. Raising the degree pays if the gap is spread out, and cutting cells would cost more."""
+    """The better first. Raising the degree pays if cutting cells until the end would cost more."""
     case, found = answer.posed.case, estimate_of(answer)
     excess, degree, cell = found.accuracy.relative / asked, case.degree, case.geometry.cell
     needed = 1.3 * (1 - 1 / excess) / (1 - 4.0**-degree)  # the share of the gap to cut, with a margin
     cut = cutting_step(answer, min(max(needed, 0.3), BULK))
-    # A nonlinear law's guarantee holds at degree 1 only.
-    if degree == limits.HIGHEST_DEGREE or (found.accuracy.guaranteed and not found.is_linear):
+    if degree == limits.HIGHEST_DEGREE or not found.suits_higher_degree:
         return [cut]
-    assert cut.marked is not None
     raised = replace(cut, degree=degree + 1, marked=None)
     dearer = limits.solve_memory(1, cell, degree + 1) / limits.solve_memory(1, cell, degree)
-    pays = cut.marked.mean() > _SPREAD and excess > dearer ** _rate(answer)
-    return [raised, cut] if pays else [cut, raised]
+    return [raised, cut] if excess > dearer ** _rate(answer) else [cut, raised]
 
 
 def _rate(answer: Answer) -> float:

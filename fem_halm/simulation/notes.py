@@ -1,8 +1,7 @@
 """What to tell the user of a solved case, beyond its numbers."""
 
-from fem_halm.accuracy.estimate import JUMP
+from fem_halm.accuracy.estimate import JUMP, JUMP_INSIDE, LOOSE
 from fem_halm.cases.physics import Posed
-from fem_halm.cases.resolution import unresolved
 from fem_halm.cases.site import Site
 from fem_halm.cases.solved import Solved
 from fem_halm.discretisation import numbering
@@ -12,12 +11,13 @@ from fem_halm.summary import Accuracy, Derived, percent
 from fem_halm.syntax.wording import dotted
 
 _WIDE = 0.05
+ALIGN = "A formula jumps within cells: put their faces where it does."
 
 
 def notes_on(site: Site, posed: Posed, outcome: Outcome, derived: Derived) -> list[str]:
-    """Collective."""
+    """On the solve and its solution. Collective."""
     case = site.case
-    notes = [*case.notes, *unresolved(case, site.level.geometry), *outcome.notes, *_idle(site, posed.model, outcome)]
+    notes = [*outcome.notes, *_idle(site, posed.model, outcome)]
     if outcome.progress.converged and not (case.is_trial or site.is_manufactured):
         notes += case.physics.doubts(_solved(site, posed, outcome, derived))
     return notes
@@ -35,12 +35,23 @@ def advice(accuracy: Accuracy | None, is_case: bool) -> list[str]:
         )
         reason = accuracy.reasons[0]
         return [f"The error bracket of the {name} has no far end, since {reason}.{cure if reason == JUMP else ''}"]
-    fix = 'Set mesh.accuracy, such as "2 %", or raise mesh.refine' if is_case else "Refine the mesh"
-    return [
-        f"The error bracket of the {name} is {percent(accuracy.relative)} wide, since the mesh is coarse for this "
-        f"problem. {fix} to narrow it; on rough rock it narrows slowly. If the medium is strongly anisotropic, and the "
-        f"cells do not follow it, raise {'mesh.degree' if is_case else 'the degree'}."
-    ]
+    return [f"The error bracket of the {name} is {percent(accuracy.relative)} wide. {_cure(accuracy, is_case)}"]
+
+
+def _cure(accuracy: Accuracy, is_case: bool) -> str:
+    if LOOSE in accuracy.reasons:
+        return "Lower the solver's tolerance first, since its error is part of that."
+    if JUMP_INSIDE in accuracy.reasons:
+        return f"{ALIGN} Otherwise only far smaller cells narrow it."
+    fix = (
+        'Set mesh.accuracy, such as "2 %", or raise mesh.refine'
+        if is_case and not accuracy.meshes
+        else "Refine it further"
+    )
+    return (
+        f"The mesh is coarse for this problem. {fix} to narrow it; on rough rock it narrows slowly. If the medium "
+        f"is strongly anisotropic, and the cells do not follow it, raise {'mesh.degree' if is_case else 'the degree'}."
+    )
 
 
 def _idle(site: Site, model: FluxModel, outcome: Outcome) -> list[str]:

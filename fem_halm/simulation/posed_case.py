@@ -5,6 +5,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import cached_property
 from importlib import metadata
 
 import firedrake as fd
@@ -16,6 +17,7 @@ import fem_halm
 from fem_halm.accuracy.estimate import Estimate, Setting, estimate
 from fem_halm.accuracy.ports import ports_of, throughput
 from fem_halm.cases.case import Case
+from fem_halm.cases.meshed_formula import is_flat
 from fem_halm.cases.resolution import unresolved
 from fem_halm.cases.site import Site
 from fem_halm.discretisation import numbering
@@ -88,19 +90,34 @@ class PosedCase:
                 refusal = error.describe(case.thickness, unit, case.physics.scalar)
             except InputError as error:
                 refusal = str(error)
-            raise InputError(". ".join([refusal, *unresolved(case, self.level.geometry)]))  # which may be the cause
+            raise InputError(". ".join([refusal, *self.unresolved]))  # which may be the cause
 
     def answer(self, outcome: Outcome) -> Answer:
         case, wells = self.case, self._posed.wells
         named = {name: self.level.boundary_ids(markers) for name, markers in case.boundaries.items()}
         derived = self.model.derive_quantities(outcome, named, case.thickness)
         readings = wells.readings(outcome.multiplier) if wells else None
-        ports, setting = (
-            ports_of(derived.conditions, readings),
-            Setting(case.thickness, wells and wells.source, self.site.is_constant),
-        )
-        found = estimate(self.model, outcome, derived.energy, ports, setting) if self.options.error_estimate else None
+        ports, found = ports_of(derived.conditions, readings), None
+        if self.options.error_estimate:
+            setting = Setting(case.thickness, wells and wells.source, self.site.is_constant, self._doubts())
+            found = estimate(self.model, outcome, derived.energy, ports, setting)
         return Answer(self, outcome, derived, readings, throughput(ports), found)
+
+    @cached_property
+    def unresolved(self) -> list[str]:
+        """A note for each formula that is too fine for this mesh."""
+        return unresolved(self.case, self.level.geometry)
+
+    def _doubts(self) -> tuple[str, ...]:
+        """Where the model's data is not the case's, the bracket cannot know."""
+        case = self.case
+        sampled = (each.formula for each in case.formulas if each.is_sampled)
+        is_kept = all(is_flat(formula, case, case.geometry, np.unique(self.site.origins)) for formula in sampled)
+        doubts = {
+            "the cells miss part of a formula, so it may not hold": bool(self.unresolved),
+            "it is for a formula's values at the first cells' centres": not all(self.comm.allgather(is_kept)),
+        }
+        return tuple(reason for reason, holds in doubts.items() if holds)
 
     def summarise(self, answer: Answer, began: float) -> Summary:
         """The total time counts from `began`, by `time.perf_counter`."""
@@ -108,9 +125,10 @@ class PosedCase:
         accuracy = answer.estimate.accuracy if answer.estimate else None
         if accuracy and case.accuracy is not None:
             accuracy = replace(accuracy, meshes=[*(step.solved for step in self.meshing.steps), answer.mesh_record()])
+        doubts = notes_on(self.site, self._posed, outcome, answer.derived)
         return Summary(
             progress=outcome.progress,
-            notes=notes_on(self.site, self._posed, outcome, answer.derived) + advice(accuracy, is_case=True),
+            notes=[*case.notes, *self.unresolved, *doubts, *advice(accuracy, is_case=True)],
             derived=answer.derived,
             throughput=answer.throughput,
             accuracy=accuracy,

@@ -52,6 +52,8 @@ class ResumableRun:
         inputs = data_files(case)
         self._request = json.loads(to_json({"task": task, "case": case.resolved, "inputs": inputs}))
         self._identity = {**_fixed(task), **case.resolved, "solver": _fixed(case.resolved["solver"]), "inputs": inputs}
+        if case.accuracy is not None:  # its value is free to change
+            self._identity["mesh"] = {**case.resolved["mesh"], "accuracy": "given"}
         self.done: dict[str, Json] = {}
         self._loaded: checkpoint.Checkpoint | None = None
         self._states: dict[str, Saved] = {}

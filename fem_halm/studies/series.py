@@ -63,13 +63,11 @@ class Series:
         return replace(case, accuracy=None)
 
     def done(self, step: str, title: str, case: Case) -> Row | None:
-        """The step's row from before `--resume`, unless it fell short or the tolerance has been tightened since."""
+        """The step's row from before `--resume`, if it meets the tolerance and the accuracy that are now asked."""
         row = self.run.done.get(step)
-        if (
-            row is None
-            or "shortfall" in row
-            or row["case"]["solver"]["tolerance"] > case.resolved["solver"]["tolerance"]
-        ):
+        if row is None or row["case"]["solver"]["tolerance"] > case.resolved["solver"]["tolerance"]:
+            return None
+        if case.accuracy is not None and ("shortfall" in row or row["accuracy"]["relative"] > case.accuracy):
             return None
         self._take_notes(title, row)
         return row

@@ -67,7 +67,10 @@ class _Axis:
     def measure(self, inertial: bool) -> Row:
         sample, found = self.sample, Row(length=self.sample.length, area=self.sample.area)
         darcy, title = self._case(_DARCY_DROP, inertia=False), f"flow along {self.name} without inertia"
-        if not self.series.done(self.name, title, darcy) and not self._is_connected(darcy):
+        is_done = self.series.done(self.name, title, darcy)
+        if inertial and darcy.accuracy is not None:
+            self._redo_unless_whole(bool(is_done))
+        if not is_done and not self._is_connected(darcy):
             self.series.note(f"No permeable path joins the two sides along {self.name}, so its coefficients are 0.")
             found |= {"permeability": 0.0} | ({"forchheimer": 0.0} if inertial else {})
             exact = {"permeability_bounds": [0.0, 0.0], "relative": 0.0, "guaranteed": True, "reasons": []}
@@ -85,6 +88,13 @@ class _Axis:
         found["permeability"] = self.flow.viscosity / resistance
         found |= {key: row[key] for key in ("shortfall",) if key in row} | self._bounds(row)
         return found | self._inertia(resistance, row["slow_forchheimer"]) if inertial else found
+
+    def _redo_unless_whole(self, has_darcy: bool) -> None:
+        """All the solves must be on one refined mesh, which a checkpoint may no longer hold."""
+        steps, done = [f"{self.name}-{index}" for index in range(len(FORCHHEIMER_NUMBERS))], self.series.run.done
+        if not (has_darcy and all(step in done for step in steps)):
+            for step in (self.name, *steps):
+                done.pop(step, None)
 
     def _bounds(self, row: Row) -> Row:
         """K is in proportion to the flow rate."""

@@ -34,7 +34,9 @@ def test_a_checkerboard(solve, cell, degree):
         assert low * high == pytest.approx(9, rel=1e-6)
 
 
-@pytest.mark.parametrize(("jump", "guaranteed"), [(0.5, True), (0.4, False)])
+@pytest.mark.parametrize(
+    ("jump", "guaranteed"), [(0.5, True), *((jump, False) for jump in (0.4, 0.4375, 0.501, 0.51, 0.62))]
+)
 def test_a_formula_is_guaranteed_if_it_jumps_only_where_cells_meet(solve, jump, guaranteed):
     summary = solve(medium__permeability=f"where(x - {jump}, 9, 1)", mesh__cells=[8, 2])
     assert holds(summary, "flow_rate", 1 / (jump + (1 - jump) / 9))
@@ -141,6 +143,24 @@ def test_no_path_is_no_flow(solve, sealed):
     rock[:, 1] = 0
     summary = solve(medium__permeability=[rock, rock if sealed == "all ways" else other])
     assert (summary["accuracy"]["relative"], summary["accuracy"]["guaranteed"]) == (0, True)
+
+
+@pytest.mark.parametrize(
+    ("value", "is_open"),
+    [("where(y < 0.5, 1, 0)", True), ("where(y < 0.45, 1, 0)", True), ("where(y < 0.45, 0.45 - y, 0)", False)],
+)
+def test_a_jump_in_one_boundarys_formula_leaves_it_open(solve, value, is_open):
+    assert (None in solve({"xmin": {"pressure": value}})["accuracy"]["energy"]) == is_open
+
+
+def test_a_pressure_that_the_nodes_miss_is_not_taken_for_rest(solve):
+    accuracy = solve({"ymin": {"pressure": "cos(8*pi*x)"}})["accuracy"]
+    assert accuracy["relative"] > 1 and "the cells miss part of a formula, so it may not hold" in accuracy["reasons"]
+
+
+@pytest.mark.parametrize(("edge", "guaranteed"), [(0.25, True), (0.3, False)])
+def test_a_staircase_is_not_guaranteed(solve, edge, guaranteed):
+    assert solve(medium__permeability=f"where(y < {edge}, 0, 1)")["accuracy"]["guaranteed"] == guaranteed
 
 
 def test_pressures_that_touch_leave_it_open(solve):

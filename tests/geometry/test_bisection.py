@@ -57,3 +57,10 @@ def test_refining_towards_a_point_is_local_and_keeps_the_quality(cell, dimension
         geometry = geometry.bisected(np.isin(np.arange(geometry.cell_count), geometry.touching(point)))
     assert sizes(geometry).min() <= sizes(first).min() / 2 ** (15 * dimension) * 1.001
     assert geometry.cell_count < 15 * 11**dimension and quality(geometry) > quality(first) / 4
+
+
+@pytest.mark.parametrize(("cell", "dimension"), [("triangle", 2), ("tetrahedron", 3)])
+def test_flat_cells_are_cut_no_more_than_others(cell, dimension):
+    flat = box([1e5, 1e5, 1][-dimension:], [4] * dimension, cell)
+    fine = flat.bisected(np.arange(flat.cell_count) == 9)
+    assert np.bincount(fine.parents(np.arange(fine.cell_count))).max() == 2**dimension

@@ -99,8 +99,8 @@ def test_short_of_memory_it_gives_its_best_and_can_go_on(cli, answer, board, tmp
         fem_halm.solve(fem_halm.load_case(board))
     assert caught.value.result.summary["cells"] == found["cells"]
     monkeypatch.setattr(limits, "machine_memory", lambda: math.inf)
-    finished = answer("solve", board, "--resume")
-    assert finished["accuracy"]["relative"] <= 0.01 and "Solving on 48 cells" not in answer.stderr
+    finished = answer("solve", board, "--resume", *flags("mesh.accuracy=0.009"))
+    assert finished["accuracy"]["relative"] <= 0.009 and "It had been refined to" in answer.stderr
     assert "shortfall" not in finished and not list(tmp_path.glob("case-results/checkpoint*"))
 
 
@@ -127,6 +127,11 @@ def test_a_finer_solve_that_fails_leaves_the_last_good_one(answer, board, monkey
 def test_what_no_mesh_can_give_ends_at_once(answer, board, settings, reason):
     found = answer("solve", board, *flags(*settings), status=1)
     assert found["cells"] == 32 and reason in found["shortfall"]
+
+
+def test_a_layer_that_no_point_falls_in_is_not_called_accurate(answer, board):
+    found = answer("solve", board, *flags("medium.permeability=where(abs(x - 0.43) < 1e-4, 1e-6, 1)"), status=1)
+    assert "may not hold" in found["shortfall"] and not found["accuracy"]["guaranteed"]
 
 
 def test_stopped_on_one_rank_and_resumed_on_two(cli, answer, fem_halm_process, terminate_at, board, tmp_path):
