@@ -99,10 +99,8 @@ def _parts(
 
 def _cut(rules: Rules, u: fd.Function) -> np.ndarray:
     """Marks the cells within which any of the switches changes."""
-    test, mark = (
-        fd.TestFunction(fd.VectorFunctionSpace(u.function_space().mesh(), "DG", 0, dim=3)),
-        signature(rules.switches),
-    )
+    test = fd.TestFunction(fd.VectorFunctionSpace(u.function_space().mesh(), "DG", 0, dim=3))
+    mark = signature(rules.switches)
     form = (test[0] + mark * test[1] + mark * mark * test[2]) * rules.polynomial
     volume, first, second = numbering.values(fd.assemble(form)).reshape(-1, 3).T
     return first**2 < (1 - 1e-11) * volume * second

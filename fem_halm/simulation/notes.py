@@ -43,11 +43,9 @@ def _cure(accuracy: Accuracy, is_case: bool) -> str:
         return "Lower the solver's tolerance first, since its error is part of that."
     if JUMP_INSIDE in accuracy.reasons:
         return f"{ALIGN} Otherwise only far smaller cells narrow it."
-    fix = (
-        'Set mesh.accuracy, such as "2 %", or raise mesh.refine'
-        if is_case and not accuracy.meshes
-        else "Refine it further"
-    )
+    fix = "Refine it further"
+    if is_case and not accuracy.meshes:
+        fix = 'Set mesh.accuracy, such as "2 %", or raise mesh.refine'
     return (
         f"The mesh is coarse for this problem. {fix} to narrow it; on rough rock it narrows slowly. If the medium "
         f"is strongly anisotropic, and the cells do not follow it, raise {'mesh.degree' if is_case else 'the degree'}."

@@ -6,6 +6,7 @@ from functools import partial
 from fem_halm.errors import InputError
 from fem_halm.simulation.adaptation import BULK, DeadEnd, NothingLeft, cutting_step, refined
 from fem_halm.simulation.meshing import Meshing
+from fem_halm.simulation.notes import advice
 from fem_halm.simulation.posed_case import Answer
 from fem_halm.studies import brackets
 from fem_halm.studies.series import Row, Series
@@ -27,6 +28,8 @@ def study(series: Series, variants: Sequence[Variant], levels: int) -> Row:
     for number, variant in enumerate(variants):
         rows = _Chain(series, variant, number, "adaptive").solve(lambda rows: len(rows) == levels)
         found["levels"] += rows
+        for text in advice(brackets.accuracy_of(rows[-1]) if rows else None, is_case=True):
+            series.note(f"With {variant.label}: {text}" if variant.given else text)
         if variant.case.geometry.cell not in ("triangle", "tetrahedron"):
             series.note("Only triangles and tetrahedra are cut one by one, so these levels are uniform.")
         elif len(rows) > 1:
@@ -73,10 +76,9 @@ class _Chain:
         try:
             return refined(answer, [cutting_step(answer, BULK if self.kind == "adaptive" else None)])
         except DeadEnd as end:
-            message = f"The study stopped after {self._names(level)[1]}: {end}."
-            (self.series.note if isinstance(end, NothingLeft) or self.kind == "uniform" else self.series.fall_short)(
-                message
-            )
+            is_harmless = isinstance(end, NothingLeft) or self.kind == "uniform"
+            tell = self.series.note if is_harmless else self.series.fall_short
+            tell(f"The study stopped after {self._names(level)[1]}: {end}.")
             return None
 
     def _names(self, level: int) -> tuple[str, str]:

@@ -62,13 +62,11 @@ def stored(row: Row) -> Row:
     """In SI, with every digit, for a CSV file."""
     if not (accuracy := row.get("accuracy")):
         return {}
-    found = {
-        f"{key}.{end}": accuracy[key][n] for key in TITLES if key in accuracy for n, end in enumerate(("low", "high"))
-    }
-    found |= {key: accuracy[key] for key in ("relative", "velocity_error")}
-    return {
-        f"accuracy.{key}": value for key, value in (found | {"guaranteed": str(accuracy["guaranteed"]).lower()}).items()
-    }
+    found = Row()
+    for key in (key for key in TITLES if key in accuracy):
+        found[f"accuracy.{key}.low"], found[f"accuracy.{key}.high"] = accuracy[key]
+    found |= {f"accuracy.{key}": accuracy[key] for key in ("relative", "velocity_error")}
+    return found | {"accuracy.guaranteed": str(accuracy["guaranteed"]).lower()}
 
 
 def stored_keys(rows: Sequence[Row]) -> list[str]:

@@ -2,6 +2,7 @@
 
 import math
 
+import meshio
 import numpy as np
 import pytest
 
@@ -210,3 +211,14 @@ def test_it_can_be_turned_off(solve):
     summary = solve(solver__error_estimate=False)
     assert "accuracy" not in summary and summary["flow_rate"] == pytest.approx(1)
     assert summary["case"]["solver"]["error_estimate"] is False
+
+
+def test_the_terminal_the_report_and_the_vtk_file(cli, root, tmp_path):
+    lines = cli("solve", root / "demos/packed_bed.toml").stdout.splitlines()
+    assert lines[1] == "Pressure drop  0.10270 bar; the true value is between 0.10238 and 0.10271 (0.31% wide)"
+    page = (tmp_path / "packed_bed-results/report.html").read_text()
+    assert page.index("between 0.10238 and") < page.index("Boundaries") and 'alt="error"' in page
+    mesh = meshio.read(tmp_path / "packed_bed-results/solution.vtu")
+    shares, heights = mesh.cell_data["error"][0].ravel(), mesh.points[mesh.cells[0].data, 1].mean(axis=1)
+    assert shares.sum() == pytest.approx(1)
+    assert min(abs(heights[shares.argmax()] - corner) for corner in (0.02, 0.28)) < 0.004  # where the pipes end

@@ -62,3 +62,8 @@ def test_boxes_are_refined_uniformly(answer, root):
 def test_it_needs_the_bracket(cli, l_shape):
     done = cli(*l_shape, "--set=solver.error_estimate=false")
     assert done.returncode == 2 and "--adaptive needs the error bracket" in done.stderr
+
+
+def test_only_the_last_levels_wide_bracket_gets_a_note(answer, l_shape):
+    assert "5.1% wide" in answer(*l_shape, "--levels=1", "--no-output")["notes"][0]
+    assert answer(*l_shape, "--levels=2", "--no-output")["notes"] == []
