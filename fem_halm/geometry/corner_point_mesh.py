@@ -6,28 +6,42 @@ from fem_halm.errors import InputError
 from fem_halm.geometry.base import SIDES
 from fem_halm.geometry.cell_mesh import CellMesh, cell_mesh, orientations
 from fem_halm.geometry.corner_point import CornerPoint
-from fem_halm.geometry.lattice import cell_name
+from fem_halm.geometry.fabric import Fabric
+from fem_halm.geometry.lattice import cell_name, side_cells
 from fem_halm.geometry.splitting import split_hexahedra, split_quadrilaterals
 from fem_halm.limits import require_memory
 
 _BYTES_PER_CELL = 4000
 
 
-def tetrahedral_mesh(grid: CornerPoint, active: np.ndarray) -> tuple[CellMesh, np.ndarray]:
-    """The mesh, and the grid's cell that each of its cells is cut from."""
-    require_memory(_BYTES_PER_CELL * int(active.sum()), f"cutting {grid.origin.path} into tetrahedra")
+class Misfit(Exception):
+    """What keeps a grid from being cut into tetrahedra."""
+
+
+def tetrahedral_mesh(grid: CornerPoint, active: np.ndarray) -> tuple[CellMesh, np.ndarray, Fabric]:
+    """The mesh; the grid's cell that each of its cells is cut from; and how the beds lie in them."""
+    require_memory(_BYTES_PER_CELL // 8 * int(active.sum()), f"the geometry of {grid.origin.path}")
     index = np.argwhere(active)  # k, j, i
     pillars, points, cells = _nodes(grid, active, index)
     _check_layers(grid, index, cells, points)
     for faces in (cells, cells.swapaxes(1, 2)):
-        _check_faults(grid, index, faces)
+        _check_faults(index, faces)
+    require_memory(_BYTES_PER_CELL * len(index), f"cutting {grid.origin.path} into tetrahedra")
     tetrahedra, parents = split_hexahedra(cells.reshape(-1, 8))
-    _check_folds(grid, index[parents], np.sort(tetrahedra, axis=1), pillars, points)
+    on = pillars[np.sort(tetrahedra, axis=1)]
+    towards_i = (on == on[:, :1] + 1).any(axis=1)  # each lies in the half of its cell towards i, or towards j
+    _check_folds(index[parents], points[np.sort(tetrahedra, axis=1)], (on[:, 1] == on[:, 2]) == towards_i)
     try:
-        mesh = cell_mesh(points, tetrahedra, "tetrahedron", depth=True, sides=_sides(active, cells))
+        mesh = cell_mesh(points, tetrahedra, "tetrahedron", depth=True, sides=_sides(active, grid.thick, cells))
     except InputError as error:
         raise InputError(f"{grid.origin.path}: {error}") from None
-    return mesh, np.flatnonzero(active)[parents]
+    return mesh, np.flatnonzero(active)[parents], _fabric(points[cells].mean(axis=3), parents, towards_i)
+
+
+def _fabric(middles: np.ndarray, parents: np.ndarray, towards_i: np.ndarray) -> Fabric:
+    """Each half of a cell is a prism, whose triangle at mid-depth has one side along i and one along j."""
+    along_i, along_j = middles[:, 1] - middles[:, 0], middles[:, :, 1] - middles[:, :, 0]
+    return Fabric.along(np.stack([along_i[parents, 1 - towards_i], along_j[parents, 1 * towards_i]], axis=1))
 
 
 def _nodes(grid: CornerPoint, active: np.ndarray, index: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -54,19 +68,15 @@ def _check_layers(grid: CornerPoint, index: np.ndarray, cells: np.ndarray, point
     stacked = (index[upper, 1:] == index[lower, 1:]).all(axis=1)
     upper, lower = upper[stacked], lower[stacked]
     gaps = (points[cells[lower, ..., 0], 2] - points[cells[upper, ..., 1], 2]).reshape(-1, 4)
-    solids = np.cumsum(grid.solid, axis=0)
+    solids = np.cumsum(grid.thick, axis=0)
     adjacent = solids[tuple(index[lower].T)] - solids[tuple(index[upper].T)] == 1
-    for wrong, what in ((gaps < 0, "an overlap"), ((gaps > 0) & adjacent[:, None], "a gap")):
-        if wrong.any():
-            pair, corner = np.argwhere(wrong)[0]
-            raise grid.origin.error(
-                "ZCORN",
-                f"leaves {what} of {abs(gaps[pair, corner]):.3g} m between {cell_name(index[upper[pair]])} and "
-                f"{cell_name(index[lower[pair]])} below it; make the layers meet, or set ACTNUM to 0 in one of them",
-            )
+    if (wrong := (gaps > 0) & adjacent[:, None]).any():
+        pair, corner = np.argwhere(wrong)[0]
+        cells_named = f"{cell_name(index[upper[pair]])} and {cell_name(index[lower[pair]])}"
+        raise Misfit(f"there is a gap of {gaps[pair, corner]:.3g} m between {cells_named} below it")
 
 
-def _check_faults(grid: CornerPoint, index: np.ndarray, cells: np.ndarray) -> None:
+def _check_faults(index: np.ndarray, cells: np.ndarray) -> None:
     """Faces across the first axis of `cells` that hang between the same two pillars must be one face, or apart."""
     faces = cells.reshape(-1, 2, 2)  # the pillar, then the top or bottom
     owners = np.flatnonzero((faces[..., 0] != faces[..., 1]).any(axis=1))
@@ -75,34 +85,19 @@ def _check_faults(grid: CornerPoint, index: np.ndarray, cells: np.ndarray) -> No
     wrong = (upper != lower).any(axis=(1, 2)) & (lower[..., 0] < upper[..., 1]).any(axis=1)
     if wrong.any():
         one, other = sorted(owners[wrong.argmax() :][:2] // 2)
-        raise grid.origin.error(
-            "ZCORN",
-            f"has a fault between {cell_name(index[one])} and {cell_name(index[other])}, whose faces overlap but do "
-            "not match. Only conforming grids are solved: export a part that has no fault, or a DX/DY/DZ grid",
-        )
+        raise Misfit(f"there is a fault between {cell_name(index[one])} and {cell_name(index[other])}")
 
 
-def _check_folds(
-    grid: CornerPoint, index: np.ndarray, tetrahedra: np.ndarray, pillars: np.ndarray, points: np.ndarray
-) -> None:
+def _check_folds(index: np.ndarray, corners: np.ndarray, is_reversed: np.ndarray) -> None:
     """Every tetrahedron must turn the way that it would in a regular grid, or every one the other way."""
-    # With its nodes in order, each has two on one pillar, and lies in the half of its cell towards i or towards j.
-    on = pillars[tetrahedra]
-    towards_i = (on == on[:, :1] + 1).any(axis=1)
-    turns = orientations(points[tetrahedra]) * np.where((on[:, 1] == on[:, 2]) == towards_i, -1, 1)
+    turns = orientations(corners) * np.where(is_reversed, -1, 1)
     wrong = turns != (1 if turns.sum() >= 0 else -1)
     if wrong.any():
-        raise InputError(
-            f"{grid.origin.path}: COORD and ZCORN leave {cell_name(index[wrong.argmax()])} folded or flat, as when "
-            "pillars cross or coincide; mend them, or set ACTNUM to 0 there"
-        )
+        raise Misfit(f"part of {cell_name(index[wrong.argmax()])} is folded or flat")
 
 
-def _sides(active: np.ndarray, cells: np.ndarray) -> dict[str, np.ndarray]:
-    """The outward face of the first and the last active cell in each row of the grid."""
-    sides = {}
-    for name, (axis, end) in zip(SIDES, np.ndindex(3, 2), strict=True):
-        passed = np.cumsum(active, axis=2 - axis)
-        outermost = passed == (passed.take([-1], axis=2 - axis) if end else 1)
-        sides[name] = split_quadrilaterals(cells[outermost[active]].take(end, axis=1 + axis).reshape(-1, 4))[0]
-    return sides
+def _sides(active: np.ndarray, solid: np.ndarray, cells: np.ndarray) -> dict[str, np.ndarray]:
+    return {
+        name: split_quadrilaterals(cells[on_side[active]].take(end, axis=1 + axis).reshape(-1, 4))[0]
+        for name, (axis, end), on_side in zip(SIDES, np.ndindex(3, 2), side_cells(active, solid), strict=True)
+    }

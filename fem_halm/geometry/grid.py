@@ -15,7 +15,7 @@ from fem_halm.geometry.search import ROUND_OFF, TOLERANCE, Searchable
 from fem_halm.geometry.topology import FACETS
 
 
-def _cube(dimension: int) -> np.ndarray:
+def cube(dimension: int) -> np.ndarray:
     return np.array(list(np.ndindex((2,) * dimension)))
 
 
@@ -26,7 +26,8 @@ def _kuhn(dimension: int) -> np.ndarray:
 
 
 # The cells of the unit box, as their corners: shape (cells, corners, dimension).
-_PIECES = {"quadrilateral": _cube(2)[None], "hexahedron": _cube(3)[None], "triangle": _kuhn(2), "tetrahedron": _kuhn(3)}
+KUHN = {2: _kuhn(2), 3: _kuhn(3)}
+_PIECES = {"quadrilateral": cube(2)[None], "hexahedron": cube(3)[None], "triangle": KUHN[2], "tetrahedron": KUHN[3]}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -35,7 +36,8 @@ class Grid(Searchable):
 
     `lines` are the increasing positions of the nodes along each axis. `frames`, of shape (box cells, dimension + 1,
     dimension), overrides them with each cell's first corner and its edges along i, j and k. Cells are then
-    parallelepipeds that connect by index, even where they are shifted against each other.
+    parallelepipeds that connect by index, even where they are shifted against each other. `window` moves the sides
+    inwards, past layers of inactive cells: along each axis it holds the first index within them, and the first beyond.
     """
 
     lines: tuple[np.ndarray, ...]
@@ -44,6 +46,7 @@ class Grid(Searchable):
     fields: Mapping[str, np.ndarray] = field(default_factory=dict)
     regions: tuple[Region, ...] = ()
     depth: bool = False
+    window: np.ndarray | None = None
     _parent: "Grid | None" = None
 
     @property
@@ -61,6 +64,16 @@ class Grid(Searchable):
     @property
     def cell_count(self) -> int:
         return math.prod(self.shape) * self.cells_per_box
+
+    @property
+    def ranges(self) -> np.ndarray:
+        """As `window`, for any grid."""
+        return np.array([(0, count) for count in self.shape]) if self.window is None else self.window
+
+    @property
+    def strides(self) -> np.ndarray:
+        """From a cell's number to that of the next along each axis."""
+        return self.cells_per_box * np.cumprod([1, *self.shape[:-1]])
 
     @cached_property
     def sides(self) -> tuple[Boundary, ...]:
@@ -113,7 +126,7 @@ class Grid(Searchable):
     def outer_facets(self, markers: tuple[int, ...]) -> Patches:
         corners, cells = [], []
         for axis, end in (divmod(marker - 1, 2) for marker in markers):
-            ranges = [np.arange(count) for count in self.shape]
+            ranges = [np.arange(*ends) for ends in self.ranges]
             ranges[axis] = ranges[axis][[-end]]
             indices = [index.ravel() for index in np.meshgrid(*ranges)]
             for piece, on_side in enumerate(_PIECES[self.cell][:, :, axis] == end):
@@ -126,7 +139,7 @@ class Grid(Searchable):
         """By its indices from 1, in the grid as it was before any refinement."""
         if self._parent is not None:
             return self._parent.describe(self.parents(np.array([cell]))[0])
-        return f"cell ({', '.join(str(index[0] + 1) for index in self._indices(np.array([cell]))[0])})"
+        return f"cell ({', '.join(str(index[0] + 1) for index in self.indices(np.array([cell])))})"
 
     def locate(self, points: np.ndarray) -> np.ndarray:
         if self.frames is not None:
@@ -142,7 +155,8 @@ class Grid(Searchable):
 
     def refined(self) -> "Grid":
         lines = tuple(np.insert(1.0 * line, range(1, len(line)), (line[:-1] + line[1:]) / 2) for line in self.lines)
-        fine = Grid(lines, self.cell, depth=self.depth, _parent=self)
+        window = None if self.window is None else 2 * self.window
+        fine = Grid(lines, self.cell, depth=self.depth, window=window, _parent=self)
         if self.frames is None and not self.fields and not self.regions:
             return fine
         cells = np.arange(fine.cell_count)
@@ -151,7 +165,7 @@ class Grid(Searchable):
         if self.frames is not None:
             frames = self.frames[parents].astype(float, copy=False)
             frames[:, 1:] /= 2
-            for axis, index in enumerate(fine._indices(cells)[0]):
+            for axis, index in enumerate(fine.indices(cells)):
                 frames[:, 0] += (index & 1)[:, None] * frames[:, axis + 1]
         return replace(
             fine,
@@ -182,7 +196,7 @@ class Grid(Searchable):
         indices, piece = self._indices(cells)
         if self.cells_per_box > 1:
             # Which coarse simplex holds each simplex of each of the coarse box's 2^dimension boxes.
-            middles = (_cube(self.dimension)[:, None] + _PIECES[self.cell].mean(axis=1)) / 2
+            middles = (cube(self.dimension)[:, None] + _PIECES[self.cell].mean(axis=1)) / 2
             child = reduce(lambda number, index: 2 * number + (index & 1), indices, 0 * piece)
             piece = self._piece_at(middles.T).T[child, piece]
         return coarse.numbers([index >> int(halve) for index, halve in zip(indices, self._halved, strict=True)], piece)
@@ -207,8 +221,12 @@ class Grid(Searchable):
             self.depth,
         )  # fmt: skip
 
+    def indices(self, cells: np.ndarray) -> list[np.ndarray]:
+        """Each cell's box along every axis."""
+        return self._indices(cells)[0]
+
     def _indices(self, cells: np.ndarray) -> tuple[list[np.ndarray], np.ndarray]:
-        """Each cell's box along every axis, and its place in that box."""
+        """And its place in that box."""
         rest, digits = np.asarray(cells, dtype=np.int64), []
         for count in (self.cells_per_box, *self.shape[:-1]):
             quotient = rest // count  # several times faster than divmod
@@ -217,8 +235,7 @@ class Grid(Searchable):
         return [*digits[1:], rest], digits[0]
 
     def numbers(self, indices: Sequence[np.ndarray], piece: np.ndarray) -> np.ndarray:
-        strides = self.cells_per_box * np.cumprod([1, *self.shape[:-1]])
-        return sum((index * stride for index, stride in zip(indices, strides, strict=True)), piece)
+        return sum((index * stride for index, stride in zip(indices, self.strides, strict=True)), piece)
 
     def _piece_at(self, local: np.ndarray) -> np.ndarray:
         """Which cell of the unit box holds each point. The first axis of `local` is the coordinate."""
@@ -258,7 +275,7 @@ class Grid(Searchable):
 
     @cached_property
     def _coarse(self) -> "Grid | None":
-        if not any(self._halved):
+        if not any(self._halved) or self.window is not None:
             return None
         lines = tuple(line[kept] for line, kept in zip(self.lines, self.coarse_lines, strict=True))
         frames = self.frames

@@ -9,6 +9,7 @@ import numpy as np
 
 TOLERANCE = 1e-9  # of a cell's size
 ROUND_OFF = 8 * np.finfo(float).eps  # of a coordinate, which matters for small cells far from the origin
+_FLAT = 0.5  # a cell whose round-off is this much of its size holds nothing
 _BATCH = 1 << 15  # keeps the temporaries in cache, and bounds the memory
 
 
@@ -31,31 +32,22 @@ class Searchable(ABC):
                 which = finite[which]
                 pending = found[which] < 0
                 cells, which = cells[pending], which[pending]
-                inside = _holds(self.corners(cells), points[which])
+                inside = self._holding(cells, points[which])
                 found[which[inside]] = cells[inside]
         return found
 
     def touching(self, point: np.ndarray) -> np.ndarray:
         point = np.asarray(point, dtype=float)
         cells = self._near(point, point)
-        return cells[_holds(self.corners(cells), point[None])]
+        return cells[self._holding(cells, point[None])]
 
     def pierce(self, x: float, y: float, low: float, high: float) -> tuple[np.ndarray, np.ndarray]:
         cells = self._near(np.array([x, y, low]), np.array([x, y, high]))
-        if not len(cells):
-            return cells, np.zeros(0)
-        corners = self.corners(cells)
-        bottom, top = corners[:, :, 2].min(axis=1), corners[:, :, 2].max(axis=1)
-        (first, slack), (last, _) = (
-            _clearances(corners, np.column_stack(np.broadcast_arrays(x, y, z))) for z in (bottom, top)
-        )
-        slope = last - first
-        parallel = np.abs(slope) <= slack
-        crossing = bottom - (top - bottom) * first / np.where(parallel, 1, slope)
-        start = np.where(~parallel & (slope > 0), crossing, np.maximum(bottom, low)).max(axis=0)
-        stop = np.where(~parallel & (slope < 0), crossing, np.minimum(top, high)).min(axis=0)
-        crossed = (stop - start > TOLERANCE * (top - bottom)) & ~(parallel & (first < -slack)).any(axis=0)
-        return cells[crossed], _shares(start[crossed], stop[crossed])
+        crossed, start, stop = spans(self.corners(cells), x, y, low, high)
+        return cells[crossed], shares_of(start[crossed], stop[crossed])
+
+    def _holding(self, cells: np.ndarray, points: np.ndarray) -> np.ndarray:
+        return holds(self.corners(cells), points)
 
     def _near(self, low: np.ndarray, high: np.ndarray) -> np.ndarray:
         """At least the cells that meet a box."""
@@ -99,9 +91,24 @@ def _overlapping(lows: np.ndarray, highs: np.ndarray, low: np.ndarray, high: np.
     return np.flatnonzero(((lows <= high[:, None]) & (highs >= low[:, None])).all(axis=0))
 
 
-def _holds(corners: np.ndarray, points: np.ndarray) -> np.ndarray:
+def spans(corners: np.ndarray, x: float, y: float, low: float, high: float) -> tuple[np.ndarray, ...]:
+    """Whether a vertical segment crosses each cell, and the values of z at which it enters and leaves."""
+    bottom, top = corners[:, :, 2].min(axis=1), corners[:, :, 2].max(axis=1)
+    (first, slack), (last, _) = (
+        _clearances(corners, np.column_stack(np.broadcast_arrays(x, y, z))) for z in (bottom, top)
+    )
+    slope = last - first
+    parallel = np.abs(slope) <= slack
+    crossing = bottom - (top - bottom) * first / np.where(parallel, 1, slope)
+    start = np.where(~parallel & (slope > 0), crossing, np.maximum(bottom, low)).max(axis=0)
+    stop = np.where(~parallel & (slope < 0), crossing, np.minimum(top, high)).min(axis=0)
+    misses = (parallel & (first < -slack)).any(axis=0) | ~(slack < _FLAT)
+    return (stop - start > TOLERANCE * (top - bottom)) & ~misses, start, stop
+
+
+def holds(corners: np.ndarray, points: np.ndarray) -> np.ndarray:
     clearances, slack = _clearances(corners, points)
-    return (clearances + slack).min(axis=0) >= 0
+    return ((clearances + slack).min(axis=0) >= 0) & (slack < _FLAT)
 
 
 def _clearances(corners: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -133,7 +140,7 @@ def _dual_basis(edges: np.ndarray) -> np.ndarray:
     return dual / (dual[0] * edges[0]).sum(axis=0)
 
 
-def _shares(start: np.ndarray, stop: np.ndarray) -> np.ndarray:
+def shares_of(start: np.ndarray, stop: np.ndarray) -> np.ndarray:
     """The length of each interval, with every stretch divided among the intervals that cover it."""
     breaks = np.unique(np.concatenate([start, stop]))
     cover = np.searchsorted(np.sort(start), breaks, "right") - np.searchsorted(np.sort(stop), breaks, "right")

@@ -25,6 +25,8 @@ _ITEM = re.compile(rf"(?>(?:([0-9]++)\*)?)(?:({_QUOTED})|((?>(?:[^\s/'\"-]++|-(?
 # A slash inside a file name belongs to it, unless it comes last.
 _PATH = re.compile(rf"()(?:({_QUOTED})|((?>(?:[^\s/'\"]++|/(?!\s|--|\Z))*)))")
 _WORD = re.compile(r"\S+")
+_DATA = re.compile(rf"(?>(?:[\s,]++|{_QUOTED}|[-+\N{{MINUS SIGN}}]?[0-9.][-+0-9.*dDeE]*+)*)")
+_END = re.compile(r"/(?:\s|\Z)|(?:^|[\s'\"])/")
 
 Record = list[str | None]
 
@@ -35,10 +37,27 @@ class Place:
 
     keyword: str
     path: Path
-    line: int
+    line: int  # 0 in a binary file
+
+    @property
+    def where(self) -> str:
+        return f"{self.path}, line {self.line}" if self.line else str(self.path)
 
     def error(self, message: str) -> InputError:
-        return InputError(f"{self.path}, line {self.line}: {self.keyword} {message}")
+        return InputError(f"{self.where}: {self.keyword} {message}")
+
+    def padded(self, record: Record, count: int) -> Record:
+        """With defaults up to `count` items, which is the most that it may have."""
+        if any(record[count:]):
+            raise self.error(f"has a record of {len(record)} items, but takes {count} at most; is a / missing?")
+        return (record + [None] * count)[:count]
+
+    def choice(self, record: Record, item: int, choices: tuple[str, ...]) -> str:
+        """The first is the default."""
+        text = ((record[item] if item < len(record) else None) or choices[0]).upper()
+        if text not in choices:
+            raise self.error(f"has {text[:40]!r} as item {item + 1}; use one of {', '.join(choices)}")
+        return text
 
     def number(self, record: Record, item: int, default: float | None = None) -> float:
         text = record[item] if item < len(record) else None
@@ -106,7 +125,7 @@ class Scanner:
                 raise self.place.error(f"has a repeat count of 0, or over {_MAX_ITEMS:,} items; is its / missing?")
             items += [match[2][1:-1].strip() if match[2] else match[3].removesuffix(",") or None] * times
 
-    def records(self, stray: Collection[str]) -> Iterator[Record]:
+    def records(self, stray: Collection[str]) -> Iterator[tuple[Place, Record]]:
         """The records up to an empty one. One that starts with a `stray` keyword shows that the end is missing."""
         keyword = self.place.keyword
         while True:
@@ -117,7 +136,7 @@ class Scanner:
                 return
             if word and word[0].upper() in stray:
                 raise self.place.error(f"runs into {word[0]}; end its list of records with a / on a line of its own")
-            yield record
+            yield self.place, record
 
     def values(self, target: np.ndarray, expected: str, shorter: int | None = None) -> None:
         """Fill `target`, or else exactly its first `shorter` places, with the numbers up to the next slash."""
@@ -138,15 +157,31 @@ class Scanner:
         self._at = end
         self.skip_line()
 
-    def skip_line(self) -> None:
-        end = self._text.find("\n", self._at)
-        self._at = len(self._text) if end < 0 else end
+    def count(self) -> int | None:
+        """Of the numbers up to the next slash; None if there is anything else."""
+        try:
+            return sum(map(numbers.count, numbers.parse(_COMMENT.sub("", self._text[self._at : self._slash()]))))
+        except numbers.BadNumber:
+            return None
 
-    def skip_heading(self, known: Collection[str]) -> None:
-        """Pass what decorates a section's name, unless it is a keyword."""
-        words = self._ahead().partition("\n")[0].split()
-        if not words or words[0].upper() not in known:
-            self.skip_line()
+    def skip_line(self) -> str:
+        start, end = self._at, self._text.find("\n", self._at)
+        self._at = len(self._text) if end < 0 else end
+        return self._text[start : self._at]
+
+    def pass_remark(self) -> None:
+        """Passes the rest of a keyword's line, as ECLIPSE does; but not if it can only be the start of the data."""
+        start = self._at
+        rest = self.skip_line()[:_MAX_ITEMS].partition("--")[0]
+        ends_below = self._text.startswith("/", _BLANK.match(self._text, self._at).end())  # type: ignore[union-attr]
+        if ends_below or _DATA.fullmatch(rest) or _END.search(rest):
+            self._at = start
+
+    def comes_to(self, known: Collection[str]) -> bool:
+        """Whether the file ends, or the next word is one of these keywords with a line of its own."""
+        self._pass(_BLANK)
+        words = self._ahead().partition("\n")[0].partition("--")[0].split()
+        return not words or (len(words) == 1 and words[0].upper() in known)
 
     def skip_title(self, known: Collection[str]) -> None:
         """Pass one line of free text. After an empty line, a keyword is taken for one."""
