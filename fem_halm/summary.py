@@ -124,6 +124,7 @@ class Summary:
     throughput: Throughput | None = None
     accuracy: Accuracy | None = None
     wells: Readings | None = None
+    completions: Mapping[str, list[Json]] | None = None  # of each well with a radius: its cells, and their rates
     probes: Readings | None = None
     errors: Mapping[str, float] | None = None
     shortfall: str | None = None  # why mesh.accuracy was not reached
@@ -165,7 +166,7 @@ class Legend:
     pictures: Mapping[str, str]  # by the name of a field, its look in `outputs.pictures`
     remarks: Callable[[Derived], dict[str, str]]  # the model's part as lines of text, by their headings
     vector: str = "velocity"  # what the field is called
-    exact: frozenset[tuple[str, str]] = frozenset()  # the boundaries' readings that no mesh changes, by name and key
+    exact: frozenset[tuple[str, str, str]] = frozenset()  # the readings that no mesh changes, by group, name and key
 
     def unit(self, quantity: str) -> tuple[str, float]:
         return self.units.get(quantity, ("", 1.0))

@@ -49,7 +49,7 @@ def single_drive(dual: Dual, given: GivenHeads, ports: Ports, well_source: Expr 
     is_even = _has_level_heads(given) and all(map(is_uniform, dual.inflows.values()))
     if (reported := throughput(ports)) is None or has_source or _has_force(dual, given) or not is_even:
         return None
-    heads = {ids: low for ids, (low, _) in given.ranges.items()}
+    heads = {ids: low for ids, (low, _) in given.ranges.items()} | dict(dual.links.heads if dual.links else {})
     low, high = min(heads.values(), default=0.0), max(heads.values(), default=0.0)
     signs = {math.copysign(1, port.inflow) for key, port in ports.items() if port.inflow and key not in heads}
     if high - low > given.noise:
@@ -77,7 +77,7 @@ def has_plain_data(dual: Dual, given: GivenHeads, is_constant: IsConstant) -> bo
 
 def is_cut_off(dual: Dual, given: GivenHeads) -> bool:
     """Whether only heads could drive a flow, and no path joins two that differ."""
-    data = dual.source, *dual.inflows.values(), *dual.rates
+    data = dual.source, *dual.inflows.values(), *dual.rates, *([dual.links.source] if dual.links else [])
     if _has_force(dual, given) or not _has_level_heads(given) or not all(is_zero(d, given.space.mesh()) for d in data):
         return False
     pairs = combinations(given.ranges.items(), 2)

@@ -107,7 +107,8 @@ def _least_gap(dual: Dual, outcome: Outcome, at_nodes: GivenHeads, given: GivenH
         fit = Fit(dual.law, at_nodes, multiplier, options)
         fit.begin()
         for _ in range(3):
-            gap = measure_gap(dual, outcome.u, fit.head if given is at_nodes else given.imposed_on(fit.head), rules)
+            head = fit.head if given is at_nodes else given.imposed_on(fit.head)
+            gap = measure_gap(dual, outcome.u, head, rules, is_floating=not given.ranges)
             if not fit.improve(gap.duality):
                 break
         fit.close()

@@ -13,7 +13,7 @@ from fem_halm.accuracy.switches import signature, switches
 from fem_halm.discretisation import elements, numbering
 from fem_halm.discretisation.boundaries import Ids, outflow_form
 from fem_halm.discretisation.quadrature import dense_measure
-from fem_halm.models.contract import Dual, Law
+from fem_halm.models.contract import Dual, Law, LinkGap
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +23,7 @@ class Rules:
     convex: ufl.Measure  # for f and f*
     polynomial: ufl.Measure
     reported: ufl.Measure | None  # that of the reported energy, if it would give another value
+    is_rough: bool  # the quadrature is neither exact nor a bound
     source_varies: bool  # so that div u is only near it
     inflows: dict[Ids, Expr]  # those that u·n is only near
     switches: list[Expr]  # on which data may jump within cells
@@ -56,8 +57,8 @@ class _Parts(NamedTuple):
     excess: np.ndarray  # of the upper bound, for the data that u does not carry
 
 
-def measure_gap(dual: Dual, u: fd.Function, head: fd.Function, rules: Rules) -> Gap:
-    """Collective."""
+def measure_gap(dual: Dual, u: fd.Function, head: fd.Function, rules: Rules, is_floating: bool) -> Gap:
+    """`is_floating` says that no boundary gives the head. Collective."""
     found = _integrals(dual.law, u, head, rules)
     reported = found.get("reported", found["energy"] - found.get("work", 0))
     parts, is_cut = _parts(dual, u, head, rules, found, reported), np.zeros(len(reported), dtype=bool)
@@ -73,14 +74,15 @@ def measure_gap(dual: Dual, u: fd.Function, head: fd.Function, rules: Rules) -> 
     def total(parts: np.ndarray) -> float:
         return float(u.comm.allreduce(parts.sum()))
 
+    links = dual.links.gap(head, is_floating) if dual.links else LinkGap(0.0, 0.0, 0.0, 0.0)
     return Gap(
-        below=max(total(duality + doubt - shift), 0.0),
-        above=max(total(excess + doubt + shift), 0.0),
+        below=max(total(duality + doubt - shift) + links.duality - links.surplus, 0.0),
+        above=max(total(excess + doubt + shift) + links.surplus, 0.0),
         cells=cells,
-        duality=total(duality),
-        energy=total(found["energy"]),
-        dissipation=total(found["dissipation"]),
-        reported=total(reported),
+        duality=total(duality) + links.duality,
+        energy=total(found["energy"]) + links.energy,
+        dissipation=total(found["dissipation"]) + links.dissipation,
+        reported=total(reported) + links.energy - links.surplus,
         at_jumps=total(cells[is_cut]),
     )
 
@@ -90,7 +92,7 @@ def _parts(
 ) -> _Parts:
     duality, shift = np.maximum(found["duality"], 0), found["energy"] - found.get("work", 0) - reported
     # The trapezoidal rule for convex parts errs to the safe side. Any other may be as wrong as it differs.
-    doubt = np.abs(shift) * (rules.convex == rules.polynomial)
+    doubt = np.abs(shift) * rules.is_rough
     if not (rules.source_varies or rules.inflows):
         return _Parts(duality, shift, doubt, np.zeros(len(duality)))
     work, lost, size = _unmet_data(dual, u, head, rules)
@@ -136,7 +138,8 @@ def _unmet_data(dual: Dual, u: fd.Function, head: fd.Function, rules: Rules) -> 
         unmet = unmet if dual.live is None else dual.live * unmet
         return unmet * (multiplier * test[0] + test[1] + stiffness * unmet * test[column])
 
-    form = moments(dual.source - fd.div(u), 2) * rules.polynomial if rules.source_varies else ufl.Form([])
+    source = dual.source + dual.links.source if dual.links else dual.source
+    form = moments(source - fd.div(u), 2) * rules.polynomial if rules.source_varies else ufl.Form([])
     for ids, inflow in rules.inflows.items():
         degree = 2 * elements.degree_of(u.function_space()) + (24 if switches([inflow]) else 6)
         form += outflow_form(moments(inflow + fd.dot(u, normal), 3), normal, mesh, ids, degree)

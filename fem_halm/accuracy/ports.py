@@ -20,7 +20,9 @@ def ports_of(conditions: Mapping[tuple, Reading], wells: Readings | None) -> Por
     """From the readings of each; a boundary keeps its key. A model that has no pressure has no ports."""
     ends = {key: end for key, end in conditions.items() if end.get("pressure") is not None}
     ports = {key: Port(-end["outflow"], end["pressure"]) for key, end in ends.items()}
-    return ports | {("well", name): Port(well["rate"], well["pressure"]) for name, well in (wells or {}).items()}
+    for name, well in (wells or {}).items():
+        ports["well", name] = Port(well["rate"], well.get("bottom_hole_pressure", well["pressure"]))
+    return ports
 
 
 def throughput(ports: Ports, like: Ports | None = None) -> Throughput | None:

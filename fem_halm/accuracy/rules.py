@@ -33,15 +33,17 @@ def choose_rules(dual: Dual, space: Space, is_constant: IsConstant, for_energy: 
         "an inflow varies along its facets": bool(inflows),
         "a boundary's given value is not linear": not all(map(is_linear, dual.heads.values())),
         "with inertia the energy bounds a rate or a drop only roughly": is_nonlinear and not for_energy,
+        "the flow close to a well's wall is taken to be radial": dual.links is not None,
     }
     reasons = [reason for reason, holds in obstacles.items() if holds]
     exactness = elements.product_degree(mesh, degree) + (2 + elements.curvature_degree(mesh)) * any(inexact.values())
-    gauss, reported = (fd.dx(domain=mesh, degree=order) for order in (exactness, law.degree))
+    gauss, reported = fd.dx(domain=mesh, degree=exactness), law.measure
     convex = trapezoidal_measure(mesh) if is_nonlinear and not reasons else gauss
     data = *law.coefficients, dual.source, *[law.force] * (law.force is not None)
     jumps = switches(part for part in data if not is_constant(part))
     other = None if reported == convex else reported
-    return Rules(convex, gauss, other, source_varies or is_warped, inflows, jumps), reasons
+    is_rough = any(inexact.values()) or (is_nonlinear and bool(reasons))
+    return Rules(convex, gauss, other, is_rough, source_varies or is_warped, inflows, jumps), reasons
 
 
 def _is_affine(space: Space) -> bool:

@@ -9,6 +9,7 @@ import numpy as np
 from fem_halm.cases.physics import Physics
 from fem_halm.errors import InputError
 from fem_halm.geometry.base import Geometry
+from fem_halm.geometry.linked_grid import LinkedGrid
 from fem_halm.readers.meshes import MeshFile
 from fem_halm.summary import Json
 from fem_halm.syntax.formulas import Field, Formula
@@ -62,6 +63,7 @@ class Case:
     geometry: Geometry  # before `refine`
     refine: int
     degree: int
+    is_two_point: bool
     accuracy: float | None  # the bracket's relative width to refine to
     thickness: float  # of a 2-D mesh; 1 in 3-D
     physics: Physics
@@ -83,6 +85,11 @@ class Case:
     def __post_init__(self) -> None:
         if self.accuracy is not None and not self.solver.get("error_estimate", True):
             raise InputError("mesh.accuracy needs the error bracket; remove it, or solver.error_estimate = false")
+
+    @property
+    def has_bracket(self) -> bool:
+        """Whether one is asked for, and the mesh allows it."""
+        return bool(self.solver.get("error_estimate", True)) and not isinstance(self.geometry, LinkedGrid)
 
     def cell_count(self, extra: int = 0) -> int:
         """After `refine`, and `extra` more uniform refinements."""

@@ -7,6 +7,7 @@ import numpy as np
 from fem_halm.errors import InputError
 from fem_halm.geometry.base import Geometry
 from fem_halm.geometry.grid import Grid
+from fem_halm.geometry.linked_grid import LinkedGrid
 from fem_halm.syntax.formulas import Field, Formula, has_cell_values, sample
 
 Label = str | Callable[[int], str]  # the key to blame, or a function that gives it for a cell
@@ -57,6 +58,7 @@ def require_finite_somewhere(label: str, field: Field, geometry: Geometry) -> No
 def require_permeability(label: Label, entries: Sequence[Field], geometry: Geometry) -> None:
     """Refuse all but a symmetric positive definite tensor and the zeros allowed."""
     aligned = isinstance(geometry, Grid) and geometry.cells_per_box == 1 and geometry.axis_aligned
+    aligned |= isinstance(geometry, LinkedGrid)
     dimension = geometry.dimension
     for cells in _chunks(entries, geometry, _MOST_FOR_PERMEABILITY):
         values = np.array([sample(entry, geometry, cells) for entry in entries])

@@ -3,21 +3,22 @@
 import os
 import re
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 
 from fem_halm.cases import document, schema
 from fem_halm.cases.boundaries import read_boundaries
 from fem_halm.cases.case import Case
 from fem_halm.cases.exact import read_exact
-from fem_halm.cases.meshes import read_accuracy, read_mesh, read_thickness
+from fem_halm.cases.meshes import links_in, read_accuracy, read_mesh, read_thickness
 from fem_halm.cases.models import physics_of
 from fem_halm.cases.points import read_probes
 from fem_halm.cases.validation import validate
 from fem_halm.cases.values import Values
 from fem_halm.errors import InputError
-from fem_halm.geometry.base import SIDES
+from fem_halm.geometry.base import SIDES, Geometry
 from fem_halm.options import Options
-from fem_halm.readers.meshes import ECLIPSE_SUFFIXES, GMSH_SUFFIXES
+from fem_halm.readers.meshes import ECLIPSE_SUFFIXES, GMSH_SUFFIXES, Wishes
 from fem_halm.syntax.toml import Document, Raw, contents
 from fem_halm.syntax.wording import about
 
@@ -39,7 +40,7 @@ def load_case(
     with about(path):
         file = _validated(tables, overrides)
         file.require_solvable()
-        return _case(path, file, not _needs_depth(file), reuse)
+        return _case(path, file, _wishes(file), reuse)
 
 
 def grid_case(path: str | os.PathLike[str], overrides: Mapping[str, Raw] | None = None) -> Case:
@@ -51,7 +52,7 @@ def grid_case(path: str | os.PathLike[str], overrides: Mapping[str, Raw] | None 
         file = _validated(tables, overrides)
         if file.model != "darcy-forchheimer":
             raise InputError("only a darcy-forchheimer case has a permeability to upscale")
-        return _case(path, file, False, None)
+        return _case(path, file, replace(_wishes(file), flatten=False, sides=frozenset(SIDES)), None)
     except InputError as error:
         message = str(error) if is_case else str(error).removeprefix("mesh.file: ")
         raise InputError(message if message.startswith(str(path)) else f"{path}: {message}") from None
@@ -67,7 +68,7 @@ def _validated(tables: Document, overrides: Mapping[str, Raw] | None) -> schema.
     return validate(tables)
 
 
-def _case(path: Path, file: schema.CaseFile, flatten: bool, reuse: Case | None) -> Case:
+def _case(path: Path, file: schema.CaseFile, wishes: Wishes, reuse: Case | None) -> Case:
     values = Values(path.parent)
     if path.name != file.mesh.file:  # a bare mesh is recorded once it has been read
         values.fingerprint(path)
@@ -75,9 +76,10 @@ def _case(path: Path, file: schema.CaseFile, flatten: bool, reuse: Case | None) 
     values.record(("model",), file.model)
     solver = file.solver.model_dump(exclude_none=True) if file.solver else {}
     options = _options(solver)  # before the mesh, which may take long to read
-    mesh, mesh_key = read_mesh(file.mesh, values, flatten, reuse)
+    mesh, mesh_key = read_mesh(file.mesh, values, wishes, reuse)
     thickness, accuracy = read_thickness(file.mesh, mesh, values), read_accuracy(file.mesh, values)
 
+    _require_links_allowed(file, mesh.geometry)
     physics = physics_of(file.model).read(file, values)
     exact = read_exact(file, values, physics)
     conditions, boundaries = read_boundaries(file.boundary, values, exact, physics)
@@ -92,6 +94,7 @@ def _case(path: Path, file: schema.CaseFile, flatten: bool, reuse: Case | None) 
         geometry=mesh.geometry,
         refine=file.mesh.refine,
         degree=file.mesh.degree,
+        is_two_point=wishes.is_two_point,
         accuracy=accuracy,
         thickness=thickness,
         physics=physics,
@@ -118,13 +121,26 @@ def _options(solver: Mapping[str, Raw]) -> Options:
         raise InputError(f"solver.{error}") from None
 
 
+def _require_links_allowed(file: schema.CaseFile, geometry: Geometry) -> None:
+    why = links_in(geometry)
+    if not physics_of(file.model).takes_links and (why or file.mesh.scheme == "two-point"):
+        fix = "use a conforming mesh" if why else "remove it"
+        raise InputError(f"the {file.model} model cannot be solved where {why or 'mesh.scheme is two-point'}; {fix}")
+    if why and file.exact and file.exact.manufactured:
+        raise InputError(f"exact.manufactured needs a conforming mesh, but {why}; remove it")
+
+
+def _wishes(file: schema.CaseFile) -> Wishes:
+    named = {name.strip().lower() for name, table in file.boundary.items() if table.model_fields_set}
+    sides = frozenset(SIDES) if "all" in named else frozenset(named & set(SIDES))
+    return Wishes(not _needs_depth(file), file.mesh.cell, file.mesh.scheme == "two-point", file.needs_boxes, sides)
+
+
 def _needs_depth(file: schema.CaseFile) -> bool:
     """Whether the case speaks of the third dimension, so that a grid one cell thick must keep it."""
     tables = file.model_dump(exclude_none=True, exclude={"mesh", "solver"}, warnings=False)
-    if "gravity" in tables.get("fluid", {}) or any("interval" in well for well in tables.get("well", {}).values()):
-        return True
     # `all` takes in the top and the bottom.
-    if any(name.strip().lower() in (*SIDES[4:], "all") for name in file.boundary):
+    if file.needs_depth or any(name.strip().lower() in (*SIDES[4:], "all") for name in file.boundary):
         return True
     return any(map(_mentions_z, contents(tables)))
 

@@ -3,11 +3,21 @@
 import re
 from operator import itemgetter
 
-from fem_halm.cases import permeability
-from fem_halm.cases.checks import FINITE, FRACTION, NOT_NEGATIVE, POSITIVE, Rule, require, vanishes
+from fem_halm.cases import bedding, permeability
+from fem_halm.cases.checks import (
+    FINITE,
+    FRACTION,
+    NOT_NEGATIVE,
+    POSITIVE,
+    Rule,
+    require,
+    require_permeability,
+    vanishes,
+)
 from fem_halm.cases.regions import Layered, Layers, Part, identical
 from fem_halm.cases.values import Values
 from fem_halm.errors import InputError
+from fem_halm.geometry.linked_grid import LinkedGrid
 from fem_halm.syntax.formula_parser import parse
 from fem_halm.syntax.formulas import Field, anywhere, combine
 from fem_halm.syntax.toml import Raw
@@ -44,14 +54,52 @@ class Medium:
         given.require_given(active, 'give one such as "100 mD", or forchheimer = "ergun" with the bed\'s properties')
         self.bed = self._bed(combine("*", active, combine("max", given.mask(_is_ergun), self.inertia.mask(_is_ergun))))
         given = given.mapped(lambda value: (self._ergun(_ERGUN_PERMEABILITY),) if _is_ergun(value) else value)
-        self.rock = self.tensor = permeability.merged_tensor(given, active, values)
-        ratio = self.geometry.fields.get("NTG")
-        if ratio is not None and (ratio != 1).any():
-            values.notes.append("NTG multiplies the horizontal permeability.")
-            self.tensor = permeability.with_net_to_gross(self.rock, combine("where", active, ratio, 1.0), self.geometry)
-        self.open = permeability.permeable(self.tensor, self.geometry)
+        self._follow_the_beds(given)
+        self.open = permeability.permeable(self.along_cells or self.tensor, self.geometry)
         if not anywhere(self.open):
             raise InputError(f"{given.label(0)} is zero everywhere, so nothing can flow; give one above 0")
+
+    def _follow_the_beds(self, given: Layered) -> None:
+        """A list of values is along i, j and k, as PERMX to PERMZ are; but a full tensor is in the map's axes."""
+        geometry, values, dimension = self.geometry, self.values, self.geometry.dimension
+        self._fabric = fabric = values.mesh.fabric
+        if is_full := any(len(tensor) > dimension for tensor in given.given):
+            given = given.mapped(lambda tensor: tensor and bedding.turned(tensor, fabric, dimension))
+        self.rock = net = permeability.merged_tensor(given, values.active, values)
+        ratio = geometry.fields.get("NTG")
+        self._net = 1.0 if ratio is None or (ratio == 1).all() else combine("where", values.active, ratio, 1.0)
+        if not identical(self._net, 1.0):
+            values.notes.append("NTG multiplies the horizontal permeability.")
+            net = bedding.scaled(net, (self._net, self._net), fabric, dimension)
+            require_permeability("the permeability times NTG", net, geometry)
+        self.along_cells = None if len(net) > dimension or (is_full and fabric.directions is not None) else net
+        self.tensor = net
+        if fabric.detours is not None:
+            self.tensor = bedding.scaled(net, (1 / fabric.detours[:, 0], 1 / fabric.detours[:, 1]), fabric, dimension)
+        elif not (is_full or isinstance(geometry, LinkedGrid)):
+            self.tensor = bedding.turned(net, fabric, dimension)
+        if self.tensor is not net:
+            values.default(("medium", "follows_beds"), True)  # so that no run stored without that passes for this one
+
+    def inertia_along_cells(self) -> tuple[Field, ...]:
+        """What β is multiplied by along i, j and k: the flow along the bed is that much faster in the net rock."""
+        factor = combine("^", self._net, -2.0)
+        return (factor, factor, 1.0)[: self.geometry.dimension]
+
+    def stretch(self) -> permeability.Tensor | None:
+        """The cube root of that, and of what a longer and narrower way adds, in the map's axes."""
+        factors, fabric, dimension = self.inertia_along_cells(), self._fabric, self.geometry.dimension
+        if fabric.detours is not None:
+            factors = bedding.scaled(
+                factors, (fabric.detours[:, 0] ** 1.5, fabric.detours[:, 1] ** 1.5), fabric, dimension
+            )
+        elif identical(self._net, 1.0):
+            return None
+        self.values.default(("medium", "follows_beds"), True)
+        roots = tuple(combine("^", factor, 1 / 3) for factor in permeability.widened(factors, dimension, dimension))
+        return permeability.widened(
+            turned := bedding.turned(roots, fabric, dimension), max(len(turned), dimension), dimension
+        )
 
     def forchheimer(self) -> Field:
         def field_of(value: Field | str | None) -> Field:

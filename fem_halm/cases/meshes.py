@@ -9,8 +9,9 @@ from fem_halm.errors import InputError
 from fem_halm.geometry.base import Geometry
 from fem_halm.geometry.cell_mesh import CellMesh
 from fem_halm.geometry.grid import Grid, box
+from fem_halm.geometry.linked_grid import LinkedGrid
 from fem_halm.limits import FINEST_ACCURACY, MAX_CELLS, require_memory
-from fem_halm.readers.meshes import MeshFile, is_gmsh, read_mesh_file
+from fem_halm.readers.meshes import MeshFile, Wishes, is_gmsh, read_mesh_file
 from fem_halm.syntax.text import resolve
 from fem_halm.syntax.units import length_factor
 from fem_halm.syntax.wording import about, shown
@@ -19,16 +20,38 @@ _CELLS = {2: ("quadrilateral", "triangle"), 3: ("hexahedron", "tetrahedron")}  #
 _SIZES = (1e-12, 1e12)
 
 
-def read_mesh(table: Mesh, values: Values, flatten: bool, reuse: Case | None) -> tuple[MeshFile, object]:
+def read_mesh(table: Mesh, values: Values, wishes: Wishes, reuse: Case | None) -> tuple[MeshFile, object]:
     """The mesh, and a key that is equal for tables that give the same one."""
-    mesh, key = _box(table, values, reuse) if table.file is None else _file(table, table.file, values, flatten, reuse)
+    mesh, key = _box(table, values, reuse) if table.file is None else _file(table, table.file, values, wishes, reuse)
     _require_count(mesh.geometry.cell_count, mesh.geometry.dimension, table.refine)
-    values.geometry = mesh.geometry
+    _require_scheme(table, mesh.geometry)
+    values.mesh = mesh
     values.mesh_unit = mesh.length_unit or values.units.get("length", "m")
     values.notes += mesh.notes
     for name in ("refine", "degree"):
         values.record(("mesh", name), getattr(table, name))
+    if table.scheme is not None:
+        values.record(("mesh", "scheme"), table.scheme)
+    if isinstance(mesh.geometry, Grid) and mesh.geometry.window is not None:  # no run stored without it is this one
+        values.default(("mesh", "active_range"), (mesh.geometry.window + [1, 0]).tolist())
     return mesh, key
+
+
+def _require_scheme(table: Mesh, geometry: Geometry) -> None:
+    if table.scheme == "two-point" and not (isinstance(geometry, Grid) and geometry.cells_per_box == 1):
+        fix = "mesh.cell" if isinstance(geometry, Grid) else "mesh.scheme"
+        raise InputError(f'mesh.scheme = "two-point" needs a box or an ECLIPSE grid of box-shaped cells; remove {fix}')
+    if table.degree > 1 and (why := links_in(geometry) or 'mesh.scheme is "two-point"' * (table.scheme == "two-point")):
+        raise InputError(f"mesh.degree must be 1, since {why}; for more accuracy use mesh.refine")
+    if table.accuracy is not None and (why := links_in(geometry)):
+        raise InputError(f"mesh.accuracy needs an error bracket, and there is none, since {why}; use mesh.refine")
+
+
+def links_in(geometry: Geometry) -> str:
+    """A clause that says that the cells are joined by links, and why; or nothing."""
+    if isinstance(geometry, LinkedGrid):
+        return f"the cells are boxes with a simulator's connections ({geometry.reason})"
+    return ""
 
 
 def one_layer(geometry: Geometry) -> bool:
@@ -68,13 +91,17 @@ def read_accuracy(table: Mesh, values: Values) -> float | None:
     return float(accuracy)
 
 
-def _file(table: Mesh, name: str, values: Values, flatten: bool, reuse: Case | None) -> tuple[MeshFile, object]:
-    for other in ("size", "cells", "cell"):
-        if getattr(table, other) is not None:
-            raise InputError(f"mesh.{other} is for a box, and mesh.file is given too; remove one of them")
+def _file(table: Mesh, name: str, values: Values, wishes: Wishes, reuse: Case | None) -> tuple[MeshFile, object]:
     with about("mesh.file"):
         path = resolve(name, values.directory)
+    for other in ("size", "cells", "cell")[: 3 if is_gmsh(path) else 2]:
+        if getattr(table, other) is not None:
+            raise InputError(f"mesh.{other} is for a box, and mesh.file is given too; remove one of them")
     values.record(("mesh", "file"), name)
+    if table.cell is not None:
+        if table.cell not in _CELLS[3]:
+            raise InputError(f"mesh.cell must be hexahedron or tetrahedron for an ECLIPSE grid, not {table.cell}")
+        values.record(("mesh", "cell"), table.cell)
     scale = 1.0
     if table.unit is not None:
         if not is_gmsh(path):
@@ -83,12 +110,12 @@ def _file(table: Mesh, name: str, values: Values, flatten: bool, reuse: Case | N
             scale = length_factor(table.unit)
         values.record(("mesh", "unit"), table.unit, scale, "m")
         values.units["length"] = table.unit.strip()
-    key = (values.directory.absolute(), path.absolute(), scale, flatten or is_gmsh(path))
+    key = (values.directory.absolute(), path.absolute(), scale, is_gmsh(path) or wishes)
     if reuse is not None and (mesh := _reusable(reuse, key)):
         values.files |= {name: reuse.files[name] for name in map(values.relative, mesh.files)}
         return mesh, key
     with about("mesh.file"):
-        mesh = read_mesh_file(path, scale, flatten)
+        mesh = read_mesh_file(path, scale, wishes)
     for file in mesh.files:
         values.fingerprint(file)
     return mesh, key

@@ -48,11 +48,11 @@ def merged_tensor(layered: Layered, active: Field, values: Values) -> Tensor:
     """Every part as one valid tensor, which is zero in inactive cells."""
     geometry = values.geometry
     dimension, size = geometry.dimension, max(map(len, layered.given))
-    widened = layered.mapped(lambda value: _widened(value or (0.0,), size, dimension))
-    entries = tuple(widened.merged(itemgetter(index)) for index in range(size))
+    alike = layered.mapped(lambda value: widened(value or (0.0,), size, dimension))
+    entries = tuple(alike.merged(itemgetter(index)) for index in range(size))
     entries = tuple(entry if identical(entry, 0.0) else combine("where", active, entry, 0.0) for entry in entries)
     require_permeability(layered.label, entries, geometry)
-    spatial = combine("*", active, widened.mask(lambda tensor: any(isinstance(entry, Formula) for entry in tensor)))
+    spatial = combine("*", active, alike.mask(lambda tensor: any(isinstance(entry, Formula) for entry in tensor)))
     formulas = {entry for entry in diagonal(entries, dimension) if isinstance(entry, Formula)}
     if any(vanishes(combine("where", spatial, entry, 1.0), geometry) for entry in formulas):
         # Flow stops in whole cells, so a formula may not be zero in only a part of one.
@@ -60,22 +60,7 @@ def merged_tensor(layered: Layered, active: Field, values: Values) -> Tensor:
         entries = tuple(_at_centres(entry, geometry) for entry in entries)
         values.formulas = [replace(each, is_sampled=each.name != "forchheimer") for each in values.formulas]
         require_permeability(layered.label, entries, geometry)
-    return _narrowed(entries, dimension)
-
-
-def with_net_to_gross(tensor: Tensor, ratio: Field, geometry: Geometry) -> Tensor:
-    """S K S with S = diag(√NTG, √NTG, 1), which scales the horizontal permeability and keeps the tensor definite."""
-    dimension = geometry.dimension
-    if dimension == 2:
-        factors = [ratio] * len(tensor)
-    elif len(tensor) <= dimension:
-        tensor, factors = _widened(tensor, dimension, dimension), [ratio, ratio, 1.0]
-    else:
-        root = combine("sqrt", ratio)
-        factors = [ratio, ratio, root, ratio, ratio, root, root, root, 1.0]
-    scaled = tuple(combine("*", entry, factor) for entry, factor in zip(tensor, factors, strict=True))
-    require_permeability("the permeability times NTG", scaled, geometry)
-    return scaled
+    return narrowed(entries, dimension)
 
 
 def permeable(tensor: Tensor, geometry: Geometry) -> Field:
@@ -95,7 +80,7 @@ def typical(tensor: Tensor, geometry: Geometry) -> Field:
     dimension = geometry.dimension
     if len(tensor) == 1:
         return tensor[0]
-    full = _widened(tensor, dimension**2, dimension)
+    full = widened(tensor, dimension**2, dimension)
     entries = {f"k{row}{column}": full[row * dimension + column] for row, column in np.ndindex(dimension, dimension)}
     if dimension == 2 or geometry.depth:
         mean = parse("sqrt(k00*k11 - k01^2)", fields=entries)
@@ -113,7 +98,7 @@ def diagonal(tensor: Tensor, dimension: int) -> Tensor:
     return tensor[:: dimension + 1] if len(tensor) > dimension else tensor
 
 
-def _widened(tensor: Tensor, size: int, dimension: int) -> Tensor:
+def widened(tensor: Tensor, size: int, dimension: int) -> Tensor:
     if len(tensor) == size:
         return tensor
     along_axes = tensor * (dimension // len(tensor))
@@ -122,7 +107,7 @@ def _widened(tensor: Tensor, size: int, dimension: int) -> Tensor:
     return tuple(along_axes[row] if row == column else 0.0 for row, column in np.ndindex(dimension, dimension))
 
 
-def _narrowed(tensor: Tensor, dimension: int) -> Tensor:
+def narrowed(tensor: Tensor, dimension: int) -> Tensor:
     """The shortest form, and exactly symmetric."""
     if len(tensor) > dimension:
         pairs = list(np.ndindex(dimension, dimension))

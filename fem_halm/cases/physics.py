@@ -5,6 +5,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, ClassVar, Generic, NamedTuple, Self, TypeVar
 
+import numpy as np
+
 from fem_halm.cases.schema import CaseFile
 from fem_halm.summary import Derived, figure
 from fem_halm.syntax.formulas import Field
@@ -15,6 +17,7 @@ if TYPE_CHECKING:
     from fem_halm.cases.site import Site
     from fem_halm.cases.solved import Solved
     from fem_halm.cases.values import Values
+    from fem_halm.models.bores import Bores
     from fem_halm.models.contract import FluxModel
     from fem_halm.models.wells import Wells
 
@@ -26,6 +29,11 @@ class Posed(NamedTuple):
     exact_vector: "Expr | None"
     exact_scalar: "Expr | None"
     wells: "Wells | None" = None
+    bores: "Bores | None" = None  # the wells that have a radius
+
+    def completions(self) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+        """As `Wells.completions`, for both kinds. Collective."""
+        return {name: cells for kind in (self.wells, self.bores) if kind for name, cells in kind.completions().items()}
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -40,6 +48,7 @@ class Physics(ABC, Generic[File]):
     kinds: ClassVar[Mapping[str, str]] = {}  # of `units.KINDS`, for each condition, field and picture with a unit
     coefficients: ClassVar[tuple[str, ...]] = ()  # the medium's keys whose values matter by their ratios
     manufactured_from: ClassVar[tuple[str, ...]] = ()  # the keys of [exact] from which `pose` can derive all data
+    takes_links: ClassVar[bool] = False  # it can be posed on a LinkedGrid, and by the two-point scheme
 
     active: Field = 1.0  # 1 in the cells that pass something, and 0 in the others
 

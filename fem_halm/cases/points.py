@@ -1,24 +1,17 @@
-"""Wells and probes."""
+"""Probes, and the cells at a place."""
 
 from collections.abc import Mapping
 
 import numpy as np
 
 from fem_halm.cases.meshes import one_layer
-from fem_halm.cases.schema import CONSTANT, Table, Value, optional, required
 from fem_halm.cases.values import Values
 from fem_halm.errors import InputError
 from fem_halm.geometry.base import Geometry
-from fem_halm.geometry.wells import Well, crossed
+from fem_halm.geometry.wells import crossed
 from fem_halm.syntax.formulas import Field, sample
 from fem_halm.syntax.toml import Raw
 from fem_halm.syntax.wording import Key, dotted, point
-
-
-class WellTable(Table):
-    at: list[Value] = required('a point, such as ["50 m", "20 m"]')
-    rate: Value = required(CONSTANT.format("-10 m^3/day"))
-    interval: list[Value] | None = optional("the two ends' values of z", min_length=2, max_length=2)
 
 
 def read_probes(table: Mapping[str, list[Raw]], values: Values, permeable: Field) -> dict[str, tuple[float, ...]]:
@@ -28,7 +21,7 @@ def read_probes(table: Mapping[str, list[Raw]], values: Values, permeable: Field
         if not (len(raw) == 2 and one_layer(geometry)):
             values.require_axes(key, raw)
         at = values.constant(key, raw, "length")
-        cells = _cells(key, at, None, geometry)
+        cells = cells_at(key, at, None, geometry)
         # The point means the same whether or not something else in the case kept the layer 3-D.
         probes[name] = at if len(at) == geometry.dimension else (*at, float(geometry.centres(cells[:1])[0, 2]))
         if not sample(permeable, geometry, cells).any():
@@ -36,26 +29,7 @@ def read_probes(table: Mapping[str, list[Raw]], values: Values, permeable: Field
     return probes
 
 
-def read_well(name: str, table: WellTable, values: Values, permeable: Field) -> Well:
-    key, geometry = ("well", name), values.geometry
-    if len(table.at) not in (2, geometry.dimension):
-        forms = "[x, y], as the mesh is 2-D" if geometry.dimension == 2 else "[x, y, z], or [x, y] for a vertical well"
-        raise InputError(f"{dotted((*key, 'at'))} must be {forms}")
-    at = values.constant((*key, "at"), table.at, "length")
-    interval = None
-    if table.interval is not None:
-        if len(at) == geometry.dimension:
-            raise InputError(f"{dotted((*key, 'interval'))} is for a vertical well: one with at = [x, y] in a 3-D mesh")
-        low, high = sorted(values.constant((*key, "interval"), table.interval, "length"))
-        if low == high:
-            raise InputError(f"{dotted((*key, 'interval'))} has no length; for a point, write at = [x, y, z]")
-        interval = (low, high)
-    if not sample(permeable, geometry, _cells(key, at, interval, geometry)).any():
-        raise InputError(f"{dotted(key)} is only in cells that are inactive or have no permeability; move it")
-    return Well(name, at, interval, values.constant((*key, "rate"), table.rate, "rate"))
-
-
-def _cells(key: Key, at: tuple[float, ...], interval: tuple[float, float] | None, geometry: Geometry) -> np.ndarray:
+def cells_at(key: Key, at: tuple[float, ...], interval: tuple[float, float] | None, geometry: Geometry) -> np.ndarray:
     low, high = geometry.bounds()
     cells = np.zeros(0, dtype=int)
     # Far from the mesh, a search's arithmetic could overflow.

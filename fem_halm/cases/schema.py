@@ -52,6 +52,7 @@ class Mesh(Table):
     cell: Literal["quadrilateral", "triangle", "hexahedron", "tetrahedron"] | None = optional(
         "quadrilateral, triangle, hexahedron or tetrahedron"
     )
+    scheme: Literal["raviart-thomas", "two-point"] | None = optional("raviart-thomas or two-point")
     unit: str | None = optional('a unit of length, such as "mm"')
     thickness: Value | None = optional(CONSTANT.format("1 m"))
     refine: int = Field(0, ge=0, le=30, description="a whole number from 0 to 30")
@@ -95,6 +96,16 @@ class CaseFile(Table):
         region: Mapping[str, Table]
         boundary: Mapping[str, Table]
         exact: Exact | None
+
+    @property
+    def needs_depth(self) -> bool:
+        """Whether a table of the model's own speaks of the third dimension, other than by z or a vector."""
+        return False
+
+    @property
+    def needs_boxes(self) -> str:
+        """Why, if a table of the model's own does."""
+        return ""
 
     def require_solvable(self) -> None:
         """Refuses what is complete enough for `upscale` alone."""

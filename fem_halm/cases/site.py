@@ -11,8 +11,9 @@ from fem_halm.cases.case import Case
 from fem_halm.cases.meshed_formula import is_flat
 from fem_halm.discretisation import numbering
 from fem_halm.discretisation.levels import GeometryLevel
+from fem_halm.geometry.base import Geometry
 from fem_halm.models.expressions import Number, is_constant_in_cells
-from fem_halm.syntax.formulas import Field, Formula, combine
+from fem_halm.syntax.formulas import Field, Formula, at_points, combine
 
 _FUNCTIONS = {
     "abs": abs,
@@ -25,14 +26,13 @@ _FUNCTIONS = {
 
 
 class Site:
-    """`origins` gives, for each of this rank's cells, the cell of the case's own geometry that holds it.
-
-    `first` is the level from which `level` was refined for accuracy, or else `level` itself.
+    """`first` is the level from which `level` was refined for accuracy, or else `level` itself. `root` is that of
+    the case's own geometry, and `origins` gives the cell of it that holds each of this rank's.
     """
 
-    def __init__(self, case: Case, level: GeometryLevel, first: GeometryLevel, origins: np.ndarray) -> None:
-        self.first = first
-        self.case, self.level, self.mesh, self.origins = case, level, level.mesh, origins
+    def __init__(self, case: Case, level: GeometryLevel, first: GeometryLevel, root: GeometryLevel) -> None:
+        self.first, self.root = first, root
+        self.case, self.level, self.mesh, self.origins = case, level, level.mesh, level.ancestors(root)
         self.is_manufactured = bool(case.exact and case.exact.manufactured)
         self._functions: dict[int, tuple[np.ndarray, fd.Function]] = {}
         self._formulas: dict[Expr, Formula] = {}
@@ -55,6 +55,20 @@ class Site:
             rows = (entries[first : first + dimension] for first in range(0, len(entries), dimension))
             return ufl.as_tensor([self.field(row) for row in rows])
         return self.field(entries if len(entries) > 1 else entries[0])
+
+    def values(
+        self, field: Field, geometry: Geometry, cells: np.ndarray, points: np.ndarray | None = None
+    ) -> np.ndarray:
+        """In any cells of any of the levels: at their centres, or at one point each."""
+        if points is None and isinstance(field, Formula):
+            points = geometry.centres(cells)
+        return at_points(field, self.case.origins(cells, geometry), points)
+
+    def at_centres(self, expression: Expr) -> Expr:
+        """Constant in each cell."""
+        if is_constant_in_cells(expression):
+            return expression
+        return numbering.cell_function(self.mesh, numbering.at_centres(expression, self.mesh))
 
     def is_constant(self, expression: Expr) -> bool:
         """Within each cell, for certain: as is a formula that jumps only where cells meet. Collective."""

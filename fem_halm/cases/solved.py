@@ -27,6 +27,7 @@ class Solved:
     scalar: np.ndarray  # at their centres
     anchored: np.ndarray  # marks those in which a boundary fixes the scalar's level
     boundaries: Readings
+    wells: Readings
     completions: Mapping[str, tuple[np.ndarray, np.ndarray]]  # each well's cells, of all ranks, and their shares
 
     def field(self, field: Field, cells: np.ndarray, points: np.ndarray) -> np.ndarray:

@@ -15,6 +15,7 @@ from fem_halm.cases.schema import CellFile
 from fem_halm.errors import InputError
 from fem_halm.geometry.base import Geometry
 from fem_halm.readers.cell_values import Request, read_cell_values
+from fem_halm.readers.meshes import MeshFile
 from fem_halm.summary import Json
 from fem_halm.syntax import formula_parser
 from fem_halm.syntax.formulas import FUNCTIONS, Field, combine
@@ -28,7 +29,7 @@ from fem_halm.syntax.wording import Key, about, dotted, shown, written
 class Values:
     """Each method takes a key, its value as written, and a kind of quantity from `units.KINDS`."""
 
-    geometry: Geometry  # set once the mesh is read; constants need none
+    mesh: MeshFile  # set once it is read; constants need none
     mesh_unit: str  # the unit of length that the mesh was written in
 
     def __init__(self, directory: Path) -> None:
@@ -39,6 +40,10 @@ class Values:
         self.files: dict[str, str] = {}
         self.notes: list[str] = []
         self.formulas: list[Varying] = []
+
+    @property
+    def geometry(self) -> Geometry:
+        return self.mesh.geometry
 
     @property
     def active(self) -> Field:
@@ -131,7 +136,8 @@ class Values:
             raise InputError("the value is empty; give one, or remove the key")
         fields = self.geometry.fields if varying else {}
         number, unit = split_quantity(text, kind) or (0.0, "")
-        if _is_unit(respelled(unit), {name.lower() for name in fields}):
+        operands = {name.lower() for name in fields if not unit[:1].isalpha()}  # an array may be named as a unit is
+        if _is_unit(respelled(unit), operands):
             return number * self._factor(key, unit, kind)
         return formula_parser.parse(text, self.geometry.dimension if varying else 0, fields)
 

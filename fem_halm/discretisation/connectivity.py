@@ -7,7 +7,7 @@ from fem_halm.discretisation import internals, numbering
 from fem_halm.discretisation.internals import Space
 
 
-def _components(first: np.ndarray, second: np.ndarray, count: int) -> tuple[int, np.ndarray]:
+def components(first: np.ndarray, second: np.ndarray, count: int) -> tuple[int, np.ndarray]:
     from scipy.sparse.csgraph import connected_components  # slow to import, and boxes do without
 
     return connected_components(sp.coo_array((np.ones(len(first), dtype=bool), (first, second)), (count, count)), False)
@@ -22,7 +22,7 @@ def label_cells(space: Space, free: np.ndarray) -> tuple[int, np.ndarray]:
     holder[nodes] = cells
     others = holder[nodes]
     joined = free[nodes] & (others != cells)
-    count, labels = _components(cells[joined], others[joined], len(nodes))
+    count, labels = components(cells[joined], others[joined], len(nodes))
     if comm.size == 1:
         return count, labels
     labels = labels.astype(np.int64) + (comm.exscan(count) or 0)
@@ -32,5 +32,5 @@ def label_cells(space: Space, free: np.ndarray) -> tuple[int, np.ndarray]:
     ghost = (nodes >= owned) & free[nodes]
     pairs = np.unique([labels[cells[ghost]], owners_label[nodes[ghost]]], axis=1)
     first, second = np.hstack(comm.allgather(pairs))
-    count, merged = _components(first, second, comm.allreduce(count))
+    count, merged = components(first, second, comm.allreduce(count))
     return count, merged[labels]

@@ -42,6 +42,20 @@ def flux_space(mesh: Mesh, degree: int) -> Space:
     return fd.FunctionSpace(mesh, "RTCF" if dimension == 2 else "NCF", int(degree))
 
 
+def broken_flux_space(mesh: Mesh) -> Space:
+    """Of degree 1, with each cell's own flows through its faces."""
+    return fd.FunctionSpace(mesh, fd.BrokenElement(flux_space(mesh, 1).ufl_element()))
+
+
+def is_broken(space: Space) -> bool:
+    return isinstance(space.ufl_element(), fd.BrokenElement)
+
+
+def _is_flux(space: Space) -> bool:
+    """Whether it has the contravariant Piola map."""
+    return space.ufl_element().pullback == ufl.contravariant_piola
+
+
 def is_raviart_thomas(space: Space) -> bool:
     mesh, degree = space.mesh(), degree_of(space)
     try:
@@ -130,7 +144,7 @@ def restrictions(space: Space, frames: np.ndarray) -> np.ndarray:
         size, -1, len(frames), len(points)
     )
     samples = samples.transpose(2, 0, 1, 3)
-    if space.ufl_element().sobolev_space == ufl.HDiv:  # the contravariant Piola map
+    if _is_flux(space):
         samples = np.einsum("n,nji,nfjp->nfip", np.linalg.det(axes), np.linalg.inv(axes), samples)
     return fit(space, samples.reshape(len(frames) * size, -1)).reshape(size, len(frames), size).transpose(1, 0, 2)
 
@@ -247,7 +261,7 @@ def reference_points(corners: np.ndarray, points: np.ndarray) -> np.ndarray:
 def evaluate(space: Space, corners: np.ndarray, unknowns: np.ndarray, points: np.ndarray) -> np.ndarray:
     """A function's values, shape (cells, points, components), at the same reference points of each cell."""
     found = np.einsum("nf,fip->npi", unknowns, basis(space, points), optimize=True)
-    if space.ufl_element().sobolev_space != ufl.HDiv:
+    if not _is_flux(space):
         return found
     jacobians = np.einsum("nki,pkj->npij", corners - corners[:, :1], corner_shapes(corners.shape[1], points)[1])
     return (jacobians @ found[..., None])[..., 0] / np.linalg.det(jacobians)[..., None]

@@ -82,7 +82,7 @@ class GeometryLevel(Level):
     def __init__(self, geometry: Geometry, comm: MPI.Comm, ticks: list[np.ndarray] | None = None) -> None:
         self.geometry, self.comm, self.cell_count = geometry, comm, geometry.cell_count
         self.grid = geometry if isinstance(geometry, Grid) and geometry.cells_per_box == 1 else None
-        self.is_box, self.is_connected = self.grid is not None, isinstance(geometry, Grid)
+        self.is_box, self.is_connected = self.grid is not None, type(geometry) is Grid
         # A grid's lines, counted in the lines of the grid that the hierarchy started from.
         self.ticks = ticks or [np.arange(count + 1.0) for count in (self.grid.shape if self.grid else ())]
 
@@ -134,6 +134,10 @@ class GeometryLevel(Level):
         last = 2 * self.geometry.dimension
         names = {last - 1: "bottom", last: "top"} if self.grid else {}
         return tuple(names.get(marker, marker) for marker in map(int, markers))
+
+    def markers_of(self, ids: tuple) -> tuple[int, ...]:
+        markers = (marker for boundary in self.geometry.boundaries for marker in boundary.markers)
+        return tuple(marker for marker in markers if self.boundary_ids((marker,))[0] in ids)
 
     @cached_property
     def _built(self) -> tuple:
@@ -205,7 +209,7 @@ def _stacked(corners: np.ndarray, layers: int) -> np.ndarray:
 
 
 def _columns(grid: Grid) -> int:
-    return grid.cell_count // grid.shape[-1]
+    return int(np.diff(grid.ranges[:-1]).prod())
 
 
 def _positions(lines: list[np.ndarray] | tuple[np.ndarray, ...], indices: np.ndarray) -> np.ndarray:
@@ -214,7 +218,7 @@ def _positions(lines: list[np.ndarray] | tuple[np.ndarray, ...], indices: np.nda
 
 def _extrude(grid: Grid, comm: MPI.Comm) -> tuple:
     """Builds the grid with its indices for coordinates, which number its cells, and then moves its nodes."""
-    *counts, layers = grid.shape
+    *counts, layers = np.diff(grid.ranges)[:, 0].tolist()
     options = {"comm": comm, "distribution_parameters": {**_NO_OVERLAP, "partitioner_type": "simple"}}
     if len(counts) == 1:
         base = fd.IntervalMesh(counts[0], counts[0], **options)
@@ -223,10 +227,10 @@ def _extrude(grid: Grid, comm: MPI.Comm) -> tuple:
         base = fd.RectangleMesh(*counts, *counts, quadrilateral=True, **options)
     mesh = fd.ExtrudedMesh(base, layers, 1.0)
     space = mesh.coordinates.function_space()
-    indices = np.rint(mesh.coordinates.dat.data_ro_with_halos).astype(np.int32)
+    indices = np.rint(mesh.coordinates.dat.data_ro_with_halos + grid.ranges[:, 0]).astype(np.int32)
     nodes = internals.cell_nodes(space)
     first = np.minimum(indices.take(nodes[:, 0], axis=0), indices.take(nodes[:, -1], axis=0))
-    numbers = first @ np.cumprod([1, *counts])
+    numbers = first @ grid.strides
     if grid.frames is None:
         mesh.coordinates.dat.data_wo_with_halos[:] = _positions(grid.lines, indices)
         return mesh, numbers, indices, space

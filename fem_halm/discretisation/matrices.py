@@ -76,8 +76,15 @@ def _sparse(columns: np.ndarray, entries: np.ndarray, count: int) -> sp.csr_arra
 
 
 def _on(space: Space, matrix: sp.csr_array) -> PETSc.Mat:
-    size = (matrix.shape[0], None), (internals.owned_count(space), None)
-    return PETSc.Mat().createAIJ(size, csr=(matrix.indptr, matrix.indices, matrix.data), comm=space.comm)
+    return from_sparse(matrix, internals.owned_count(space), space.comm)
+
+
+def from_sparse(rows: sp.csr_array, own_columns: int, comm: MPI.Comm) -> PETSc.Mat:
+    """From this rank's rows, with global columns."""
+    starts, columns = (part.astype(PETSc.IntType, copy=False) for part in (rows.indptr, rows.indices))
+    return PETSc.Mat().createAIJ(
+        ((rows.shape[0], None), (own_columns, None)), csr=(starts, columns, rows.data), comm=comm
+    )
 
 
 def from_cells(rows: Space, columns: np.ndarray, blocks: np.ndarray, kinds: np.ndarray, source: Space) -> PETSc.Mat:
@@ -92,9 +99,13 @@ def scale(matrix: PETSc.Mat, left: np.ndarray | None, right: np.ndarray | None) 
     return matrix
 
 
+def diagonal(entries: np.ndarray, comm: PETSc.Comm) -> PETSc.Mat:
+    places = np.arange(len(entries) + 1, dtype=PETSc.IntType)
+    first = comm.tompi4py().exscan(len(entries)) or 0
+    return PETSc.Mat().createAIJ([(len(entries), None)] * 2, csr=(places, first + places[:-1], entries), comm=comm)
+
+
 def add_diagonal(matrix: PETSc.Mat, entries: np.ndarray) -> PETSc.Mat:
     """Unlike MatDiagonalSet, this stays cheap where the pattern lacks diagonal entries."""
-    first, last = matrix.getOwnershipRange()
-    csr = np.arange(last - first + 1, dtype=PETSc.IntType), np.arange(first, last, dtype=PETSc.IntType), entries
-    matrix.axpy(1.0, PETSc.Mat().createAIJ(matrix.getSizes(), csr=csr, comm=matrix.comm))
+    matrix.axpy(1.0, diagonal(entries, matrix.comm))
     return matrix

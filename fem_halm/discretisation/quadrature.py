@@ -27,6 +27,11 @@ def trapezoidal_measure(mesh: Mesh) -> ufl.Measure:
     return _measure(mesh, 4 if mesh.topological_dimension == 2 else 2, 0.0)
 
 
+def corner_measure(mesh: Mesh) -> ufl.Measure:
+    """On boxes it makes the mass matrix of degree 1 diagonal, which is the two-point scheme."""
+    return _measure(mesh, 1, 0.0)
+
+
 def dense_measure(mesh: Mesh) -> ufl.Measure:
     """For data that jumps within cells. Its points reach almost to their faces, so it sees any plane that cuts one."""
     return _measure(mesh, 8 if mesh.topological_dimension == 2 else 4, 1e-6)

@@ -84,10 +84,10 @@ class CornerPoint:
     def boxes(self, active: np.ndarray) -> np.ndarray:
         """As `Grid.frames`: the parallelepipeds whose faces have the same middles as the cells'.
 
-        An inactive cell gets a small cube, unless its own box has a volume.
+        Those of inactive cells are given a little volume, if they have none.
         """
         frames, active = self._measures[0], active.ravel()
-        turns = orientations(np.pad(frames[:, 1:], ((0, 0), (1, 0), (0, 0))))
+        turns = _turns(frames)
         is_wrong = turns != (1 if turns[active].sum() >= 0 else -1)
         if (is_wrong & active).any():
             raise InputError(
@@ -95,7 +95,8 @@ class CornerPoint:
                 "folded or flat, as when pillars cross or coincide; mend them, or set ACTNUM to 0 there"
             )
         frames = frames.copy()
-        frames[~active & (turns * self.thick.ravel() == 0), 1:] = 100 * self.tolerance * np.eye(3)
+        frames[~active & ~self.thick.ravel(), 3] = 0, 0, self.tolerance
+        frames[_turns(frames) == 0, 1:] = self.tolerance * np.eye(3)
         return frames
 
     def box_halves(self, active: np.ndarray) -> np.ndarray:
@@ -163,6 +164,10 @@ def _face_areas(corners: np.ndarray, axis: int, end: int) -> np.ndarray:
     """The vector areas of hexahedra's near or far faces along an axis."""
     a, b, c, d = corners.reshape(-1, 2, 2, 2, 3).take(end, axis=1 + axis).reshape(-1, 4, 3).swapaxes(0, 1)
     return np.cross(d - a, c - b) / 2
+
+
+def _turns(frames: np.ndarray) -> np.ndarray:
+    return orientations(np.pad(frames[:, 1:], ((0, 0), (1, 0), (0, 0))))
 
 
 def _halves(areas: np.ndarray, arms: np.ndarray) -> np.ndarray:

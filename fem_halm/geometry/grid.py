@@ -189,6 +189,10 @@ class Grid(Searchable):
         """Unless this grid was made by `refined()`, the result has no fields or regions, and only rough frames."""
         return self._parent or self._coarse
 
+    def lineage(self) -> list["Grid"]:
+        """This grid, and those that it was refined from."""
+        return [self, *(self._parent.lineage() if self._parent else ())]
+
     def parents(self, cells: np.ndarray) -> np.ndarray:
         coarse = self.coarsened()
         if coarse is None:

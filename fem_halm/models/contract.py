@@ -11,10 +11,12 @@ from typing import NamedTuple, Protocol, runtime_checkable
 import firedrake as fd
 import numpy as np
 import ufl
+from firedrake.petsc import PETSc
 from ufl.core.expr import Expr
 
 from fem_halm.discretisation.boundaries import Ids
 from fem_halm.discretisation.internals import Space
+from fem_halm.discretisation.network import Network
 from fem_halm.discretisation.transfer import Coarsening
 from fem_halm.summary import Derived
 
@@ -28,9 +30,12 @@ class Names(NamedTuple):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Equations:
-    """F′(u) + Bᵗλ = 0 and Bu = g, with some unknowns of u fixed. The forms are written in the model's `u`."""
+    """F′(u) + Bᵗλ = 0 and Bu = g, with some unknowns of u fixed. The forms are written in the model's `u`.
 
-    drag: ufl.Form  # the part of F′(u) that varies with u
+    With a `network`, the arrays are over its unknowns, and its links add their energy to that of the forms.
+    """
+
+    drag: ufl.Form | None  # the part of F′(u) that varies with u; None if the links have all of it
     load: np.ndarray  # the rest of it
     constraint: ufl.Form  # B
     data: ufl.Form  # −g, where u = 0
@@ -43,6 +48,10 @@ class Equations:
     regularisation: fd.Constant | None = None  # a δ in F, which the solver scales to u and drives to zero
     stiffening: fd.Constant | None = None  # c in a term c|u|²/2 of F. It is zero, but for F″ where F may be flat
     needs_exact_constraint: bool = False  # `derive_quantities` wants Bu = g to round-off, and not only to the tolerance
+    network: Network | None = None
+    coupling: PETSc.Mat | None = None  # a constant part of F″ in the field's unknowns, beside a network
+    node_rates: np.ndarray | None = None  # what each node gives its links
+    node_offsets: np.ndarray | None = None  # as `offset`
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +65,8 @@ class Solution:
     is_regularised: bool  # δ is not yet zero
     reaction: np.ndarray  # F′(u) + Bᵗλ: at fixed unknowns, the force that holds them
     load_work: float  # F′(0)·u − (offset, g)
+    links: np.ndarray  # the flows of this rank's, if the model has a network
+    nodes: np.ndarray  # the multipliers of all of them, with their offsets
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -70,11 +81,30 @@ class Law:
     growth: float  # the highest power of |u| in f. If it is 2, the law is linear
     coefficients: tuple[Expr, ...]
     force: Expr | None = None
-    degree: int  # of the quadrature behind the reported energy
+    measure: ufl.Measure  # the quadrature behind the reported energy
     sign: int = 1  # the reported energy is F(u) times this
 
     def drive(self, head: Expr) -> Expr:
         return -fd.grad(head) if self.force is None else self.force - fd.grad(head)
+
+
+class LinkGap(NamedTuple):
+    """The links' parts of `accuracy.gap.Gap`."""
+
+    duality: float
+    surplus: float  # of their energy for the exact flow from their cells, over the one that was used
+    energy: float
+    dissipation: float
+
+
+class DualLinks(Protocol):
+    """Links from nodes, or from given heads, into cells."""
+
+    source: Expr  # their flows
+    heads: Mapping[tuple, float]  # those that are given, by the keys of their ports
+
+    def gap(self, head: fd.Function, may_shift: bool) -> LinkGap:
+        """`may_shift` says that a constant may be added to the head."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -95,6 +125,7 @@ class Dual:
     live: Expr | None  # 1 in the cells that pass something, if some do not
     connects: Callable[[Ids, Ids], bool]  # whether anything could pass from one boundary to another
     head_work: float  # ∮ h u·n, where h is given
+    links: DualLinks | None = None
 
 
 @runtime_checkable
@@ -122,6 +153,8 @@ class Model(Protocol):
 
 class FluxModel(Model, Protocol):
     """What a case asks besides, for its probes, pictures and notes."""
+
+    link_network: Network | None
 
     @property
     def material(self) -> Expr:

@@ -16,6 +16,7 @@ from fem_halm.models.checks import require_finite, require_shape, require_sign
 from fem_halm.models.contract import Law, Names, Solution
 from fem_halm.models.expressions import TINY, Coefficient, coefficient, is_uniform, is_zero
 from fem_halm.models.flux import Conditions, FluxEnergy, parse_conditions
+from fem_halm.models.inertia import Directed, Stretch, importance
 from fem_halm.models.permeability import damped, resistance
 from fem_halm.summary import Json
 
@@ -49,6 +50,7 @@ class DarcyForchheimer(FluxEnergy):
         u = fd.Function(elements.flux_space(mesh, degree), name="velocity")
         vector = (mesh.geometric_dimension,)
         self._permeability = require_shape("permeability", permeability, mesh, (), vector, 2 * vector)
+        forchheimer, self._stretch = forchheimer if isinstance(forchheimer, Directed) else (forchheimer, Stretch())
         self._forchheimer = require_shape("forchheimer", forchheimer, mesh, ())
         self._viscosity = require_shape("viscosity", viscosity, mesh, ())
         self._density = require_shape("density", density, mesh, ())
@@ -76,7 +78,7 @@ class DarcyForchheimer(FluxEnergy):
         require_finite("force", self._force, mesh)
         self._resistance, blocked = resistance(self._permeability, mesh, degree)
         potential, weight = (None, None) if self._gravity is None else _split(self._density * self._gravity, mesh)
-        measure = fd.dx(degree=elements.product_degree(mesh, degree))
+        measure = self._measure(mesh, degree)
         energy = (self._viscous(u) / 2 + self._inertial(u) / 3) * measure
         forces = [force for force in (self._force, weight) if force is not None]
         self._unbalanced = sum(forces[1:], forces[0]) if forces else None
@@ -84,59 +86,44 @@ class DarcyForchheimer(FluxEnergy):
             energy -= fd.dot(self._unbalanced, u) * measure
         return energy, potential, blocked
 
+    def _measure(self, mesh: Mesh, degree: int) -> ufl.Measure:
+        return fd.dx(domain=mesh, degree=elements.product_degree(mesh, degree))
+
     def _viscous(self, u: Expr) -> Expr:
         return self._viscosity * fd.dot(self._resistance * u, u)
 
     def _inertial(self, u: Expr) -> Expr:
-        return self._density * self._forchheimer * fd.dot(u, u) ** 1.5
+        return self._density * self._forchheimer * self._stretch.cubed_length(u)
 
     @cached_property
     def material(self) -> Expr:
         return self._permeability
 
     def slope(self, u: Expr) -> Expr:
-        slope = -self._viscosity * self._resistance * u - self._density * self._forchheimer * fd.sqrt(fd.dot(u, u)) * u
+        slope = -self._viscosity * self._resistance * u - self._density * self._forchheimer * self._stretch.drag(u)
         if self._gravity is not None:
             slope += self._density * self._gravity
         return slope if self._force is None else slope + self._force
 
     def _law_at(self, u: fd.Function) -> Law:
-        inertia, speed = self._density * self._forchheimer, _length(u)
-        secant = damped(self._permeability / self._viscosity, inertia * speed)
-        along = secant * u
-        turning = inertia * fd.outer(along, along) / (speed + inertia * fd.dot(u, along))  # by Sherman and Morrison
-        resistance = self._viscosity * self._resistance
+        """Inertia is the same in all directions for the stretched velocity, so the law is worked out in that."""
+        stretch, shrink, inertia = self._stretch, self._stretch.inverse, self._density * self._forchheimer
+        stretched, mobility = stretch(u), stretch.around(self._permeability / self._viscosity)
+        speed, resistance = _length(stretched), self._viscosity * self._resistance
+        secant = damped(mobility, inertia * speed)
+        along = secant * stretched
+        turning = inertia * fd.outer(along, along) / (speed + inertia * fd.dot(stretched, along))  # Sherman–Morrison
         return Law(
             energy=self._viscous(u) / 2 + self._inertial(u) / 3,
-            drag=resistance * u + inertia * speed * u,
-            mobility=(secant if secant.ufl_shape else secant * fd.Identity(len(u))) - turning,
-            stiffness=(fd.tr(resistance) if resistance.ufl_shape else resistance) + 2 * inertia * speed,
-            conjugate=lambda drive: self._conjugate(drive, speed),
+            drag=resistance * u + inertia * speed * stretch(stretched),
+            mobility=shrink.around((secant if secant.ufl_shape else secant * fd.Identity(len(u))) - turning),
+            stiffness=_trace(resistance) + 2 * _trace(stretch.around(inertia * speed)),
+            conjugate=lambda drive: _conjugate(shrink(drive), speed, mobility, inertia),
             growth=2 if is_zero(self._forchheimer, self._mesh) else 3,
             coefficients=(self._permeability, self._viscosity, inertia),
             force=self._unbalanced,
-            degree=elements.product_degree(self._mesh, self._degree),
+            measure=self._measure(self._mesh, self._degree),
         )
-
-    def _conjugate(self, drive: Expr, guess: Expr) -> Expr:
-        """At least f*(drive); exactly that if K is a scalar, or if `guess` is the speed that is driven.
-
-        For any speed t, the flow w with (μ K⁻¹ + ρ β t) w = drive splits the drive into a viscous and an inertial
-        part. The conjugates of the two terms of f, each at its own part, add up to at least f*.
-        """
-        mobility, inertia, size = (
-            self._permeability / self._viscosity,
-            self._density * self._forchheimer,
-            _length(drive),
-        )
-        if not mobility.ufl_shape:
-            speed = _driven_speed(size, mobility, inertia)
-            return speed * (size / 2 + inertia * speed**2 / 6)
-        secant = _length(damped(mobility, inertia * guess) * drive / size)  # what a scalar would have to be
-        speed = _driven_speed(size, secant / ufl.max_value(1 - inertia * guess * secant, 1e-12), inertia)
-        flow = damped(mobility, inertia * speed) * drive
-        product = speed * _length(flow)
-        return fd.dot(flow, drive - inertia * speed * flow) / 2 + 2 * inertia * product * fd.sqrt(product) / 3
 
     def coarsened(self, move: Coarsening) -> "DarcyForchheimer | None":
         if self._openings.blocked is not None:  # coarse cells would open or close paths
@@ -144,7 +131,7 @@ class DarcyForchheimer(FluxEnergy):
         return DarcyForchheimer(
             move.mesh,
             permeability=move(self._permeability, geometric=len(self._permeability.ufl_shape) < 2),
-            forchheimer=move(self._forchheimer, geometric=True),
+            forchheimer=Directed(move(self._forchheimer, geometric=True), Stretch(move(self._stretch.matrix))),
             viscosity=move(self._viscosity),
             density=move(self._density),
             gravity=move(self._gravity),
@@ -156,21 +143,42 @@ class DarcyForchheimer(FluxEnergy):
             degree=self._degree,
         )
 
+    def _dissipations(self, solution: Solution) -> np.ndarray:
+        """The viscous and the inertial one, in each of this rank's cells."""
+        test = fd.TestFunction(fd.VectorFunctionSpace(self._mesh, "DG", 0, dim=2))
+        density = self._viscous(self.u) * test[0] + self._inertial(self.u) * test[1]
+        return fd.assemble(density * self._measure(self._mesh, self._degree)).dat.data_ro.reshape(-1, 2).T
+
     def _assess(self, solution: Solution, thickness: float) -> tuple[float, dict[str, Json]]:
         """F(u) as the user posed it, and how much inertia mattered."""
-        comm, test = self._mesh.comm, fd.TestFunction(fd.VectorFunctionSpace(self._mesh, "DG", 0, dim=2))
-        measure = fd.dx(degree=elements.product_degree(self._mesh, self._degree))
-        parts = fd.assemble((self._viscous(self.u) * test[0] + self._inertial(self.u) * test[1]) * measure)
-        viscous, inertial = parts.dat.data_ro.reshape(-1, 2).T
-        largest = max(comm.allgather(np.max(inertial[viscous > 0] / viscous[viscous > 0], initial=0)))
-        linear, quadratic = comm.allreduce(np.array([viscous.sum(), inertial.sum()]))
+        comm, (viscous, inertial) = self._mesh.comm, self._dissipations(solution)
+        linear, quadratic, inertia = importance(viscous, inertial, comm, solution.flows)
         # The work that the pressure taken out does on the inflows.
         taken_out = comm.allreduce((self._offset_moments() * ~self._natural) @ numbering.values(solution.u))
-        inertia = {
-            "forchheimer_number": float(largest) if solution.flows else 0.0,
-            "dissipation_share": float(quadratic / (linear + quadratic)) if solution.flows and linear else 0.0,
-        }
         return thickness * float(linear / 2 + quadratic / 3 + solution.load_work - taken_out), {"inertia": inertia}
+
+
+def _conjugate(drive: Expr, guess: Expr, mobility: Expr, inertia: Expr) -> Expr:
+    """At least f*(drive); exactly that if the mobility K/μ is a scalar, or if `guess` is the speed that is driven.
+
+    For any speed t, the flow w with (μ K⁻¹ + ρ β t) w = drive splits the drive into a viscous and an inertial
+    part. The conjugates of the two terms of f, each at its own part, add up to at least f*.
+    """
+    size = _length(drive)
+    if not mobility.ufl_shape:
+        speed = _driven_speed(size, mobility, inertia)
+        return speed * (size / 2 + inertia * speed**2 / 6)
+    secant = _length(damped(mobility, inertia * guess) * drive / size)  # what a scalar would have to be
+    speed = _driven_speed(size, secant / ufl.max_value(1 - inertia * guess * secant, 1e-12), inertia)
+    flow = damped(mobility, inertia * speed) * drive
+    product = speed * _length(flow)
+    return fd.dot(flow, drive - inertia * speed * flow) / 2 + 2 * inertia * product * fd.sqrt(product) / 3
+
+
+def _trace(tensor: Expr) -> Expr:
+    """Of a full or diagonal one; a scalar stays as it is."""
+    rank = len(tensor.ufl_shape)
+    return fd.tr(tensor) if rank == 2 else sum(tensor) if rank else tensor
 
 
 def _length(vector: Expr) -> Expr:

@@ -11,6 +11,7 @@ from ufl.core.expr import Expr
 
 from fem_halm.discretisation import elements, numbering
 from fem_halm.discretisation.boundaries import Facets, Ids, Labels, everywhere, outflow_form
+from fem_halm.discretisation.network import Network
 from fem_halm.errors import InputError
 from fem_halm.models.checks import require_finite
 from fem_halm.models.conditions import Conditions, parse_conditions
@@ -31,6 +32,8 @@ class FluxEnergy(ConstrainedEnergy, ABC):
     along which nothing flows. Subclasses may use `_bulk`, which is `energy` alone, and the space's `_degree`.
     They check their coefficients' values in `_reread`, and `_state` anew whatever they have derived from those.
     """
+
+    link_network: Network | None = None
 
     def __init__(
         self,
@@ -119,7 +122,7 @@ class FluxEnergy(ConstrainedEnergy, ABC):
     def _boundary_values(self, solution: Solution, parts: list[Ids], thickness: float) -> dict[Ids, Reading]:
         """Where the flow is fixed, the momentum equation's residual is the force that fixes it: −∮ p φ·n."""
         facets, u, found = self._facets, numbering.values(solution.u), dict[Ids, Reading]()
-        moments = np.where(self._natural, self._given_moments(), self._offset_moments() - solution.reaction)
+        moments = np.where(self._natural, self._given_moments(), self._offset_moments() - solution.reaction[: len(u)])
         for ids in dict.fromkeys(parts):
             mask = np.flatnonzero(self._openings.on(ids))
             area = facets.area(mask)
@@ -157,6 +160,10 @@ class FluxEnergy(ConstrainedEnergy, ABC):
 
         return self._moments({ids: excess(value) for ids, value in self._given.items()})
 
+    def _other_heads(self) -> list[float]:
+        """Those that are given elsewhere than on boundaries."""
+        return []
+
     def _take_out_level(self) -> None:
         """Takes out the mean of the given heads, and all of them if they differ from it only by round-off."""
         facets, natural = self._facets, self._natural
@@ -164,7 +171,7 @@ class FluxEnergy(ConstrainedEnergy, ABC):
         self._level.assign(0.0)
         self._driven.assign(1.0)
         if all(isinstance(head, fd.Constant) for head in heads):
-            numbers = [float(head) for head in heads] or [0.0]
+            numbers = [*map(float, heads), *self._other_heads()] or [0.0]
             self._level.assign((min(numbers) + max(numbers)) / 2)
             return
         potential = natural * self._offset_moments()

@@ -95,7 +95,7 @@ class SLaplacian(FluxEnergy):
             conjugate=lambda drive: a * (slope * fd.sqrt(fd.dot(drive / slope, drive / slope))) ** s / s,
             growth=power + 1,
             coefficients=(a,),
-            degree=self._data_degree,
+            measure=fd.dx(domain=self._mesh, degree=self._data_degree),
             sign=-1,
         )
 

@@ -1,6 +1,7 @@
-"""Wells as sources in the cells that they cross."""
+"""Wells with no radius, as sources in the cells that they cross."""
 
 from collections.abc import Sequence
+from functools import cache
 
 import firedrake as fd
 import numpy as np
@@ -16,28 +17,31 @@ from fem_halm.summary import Readings
 class Wells:
     """Shares each well's rate between its cells by horizontal permeability times the length drilled.
 
-    Those are the cells of `first`, from which `level` may have been refined: in ever smaller cells a well's pressure
-    would have no limit. `source` is for a mesh of that `thickness`.
+    `levels` are the one that is solved on; `first`, from which that may have been refined for accuracy; and the
+    unrefined one. A well's cells are those of `first`, since in ever smaller ones its pressure would have no limit;
+    or of the last, if the case names them. `source` is for a mesh of that `thickness`.
     """
 
     def __init__(
-        self, wells: Sequence[Well], level: GeometryLevel, first: GeometryLevel, permeability: Expr, thickness: float
+        self, wells: Sequence[Well], levels: tuple[GeometryLevel, ...], permeability: Expr, thickness: float
     ) -> None:
-        self._level, self._first, self._volumes = level, first, numbering.cell_volumes(level.mesh)
+        level, self._first, self._root = levels
+        self._level, self._volumes = level, numbering.cell_volumes(level.mesh)
         horizontal = numbering.at_centres(permeability, level.mesh)
         if horizontal.ndim == 3:
             horizontal = np.sqrt(np.linalg.det(horizontal[:, :2, :2]))
         elif horizontal.ndim == 2:
             horizontal = np.sqrt(horizontal[:, 0] * horizontal[:, 1])
-        ancestors, rates = level.ancestors(first), np.zeros(len(horizontal))
-        self._completions = {well: self._complete(well, ancestors, horizontal) for well in wells}
+        rates, self._ancestors = np.zeros(len(horizontal)), cache(level.ancestors)
+        self._completions = {well: self._complete(well, horizontal) for well in wells}
         for well, (cells, shares) in self._completions.items():
             rates[cells] += well.rate * shares
         self.source = numbering.cell_function(level.mesh, rates / (self._volumes * thickness))
 
-    def _complete(self, well: Well, ancestors: np.ndarray, permeability: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _complete(self, well: Well, permeability: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """This rank's cells of the well, and their shares of its rate."""
-        comm, (numbers, lengths) = self._level.comm, crossed(self._first.geometry, well.at, well.interval)
+        numbers, lengths = well.spread or crossed(self._first.geometry, well.at, well.interval)
+        comm, ancestors = self._level.comm, self._ancestors(self._root if well.spread else self._first)
         cells, order = np.flatnonzero(np.isin(ancestors, numbers)), np.argsort(numbers)
         places, volumes = order[np.searchsorted(numbers, ancestors[cells], sorter=order)], self._volumes[cells]
         wholes = comm.allreduce(np.bincount(places, volumes, len(numbers)))

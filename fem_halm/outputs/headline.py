@@ -30,7 +30,9 @@ def headline(summary: Summary, legend: Legend) -> dict[str, str]:
 
 
 def _standing(accuracy: Accuracy, summary: Summary) -> dict[str, str]:
-    wells = ", for the wells' rates as spread over their cells" * bool(summary.wells)
+    wells = ", for the wells' rates as spread over their cells" * (
+        len(summary.wells or ()) > len(summary.completions or ())
+    )
     text = f"guaranteed{wells}" if accuracy.guaranteed else f"estimated{wells}: {'; '.join(accuracy.reasons)}"
     return {"Error bracket": text}
 

@@ -1,7 +1,7 @@
 """Pictures of fields that have been sampled on rasters."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -26,6 +26,8 @@ class Slice:
     flip: bool  # v is depth, and is drawn downwards
     fields: Mapping[str, np.ndarray]  # in SI, as [row, column]; NaN outside the domain
     flow: np.ndarray | None = None  # (2, rows, columns): the components along u and v
+    faults: Sequence[np.ndarray] | np.ndarray = ()  # segments in (u, v)
+    wells: Mapping[str, np.ndarray] = field(default_factory=dict)  # points in (u, v), by name
 
 
 @dataclass(frozen=True)
@@ -41,11 +43,13 @@ _LOOKS = {
     "material": _Look("magma", log_from=100),
     "level": _Look("RdYlBu_r"),
     "flow": _Look("viridis", log_from=100, moving=True, least=1e-8),
+    "depth": _Look("YlGnBu"),
     "share": _Look("inferno_r", log_from=10, least=1e-4),
 }
 _LONGEST = 8  # a panel's sides differ by this factor at most; a thinner domain is stretched
 _LEFT, _RIGHT, _ABOVE, _BELOW = 0.95, 0.3, 0.3, 0.55  # inches around each panel
 _TICK = 0.04
+_MOST_DOTS = 40  # for one well
 _HEAD, _FOOT = 0.35, 0.6  # for the title and the colour bar
 
 
@@ -73,6 +77,7 @@ def _draw(path: Path, name: str, slices: Sequence[Slice], legend: Legend, conver
             _panel(figure, box, plane, scale.paint(raster), legend)
             if look.moving and plane.flow is not None and len(slices) == 1:
                 _draw_streamlines(figure, box, plane, plane.flow, scale.place(raster))
+            _draw_features(figure, box, plane)
         scale.draw(figure, width, height)
 
 
@@ -148,6 +153,28 @@ def _mark_below(figure: "Figure", box: Box, places: np.ndarray, labels: list[str
     add_lines(figure, [[(across, bottom), (across, bottom + _TICK)] for across in acrosses], MUTED)
     for across, label in zip(acrosses, labels, strict=True):
         add_text(figure, across, bottom + 0.2, label, ha="center", color=MUTED)
+
+
+def _draw_features(figure: "Figure", box: Box, plane: Slice) -> None:
+    """Faults and wells, which only a plan has."""
+    from matplotlib.patheffects import withStroke
+
+    left, top, width, height = box
+    u0, u1, v0, v1 = plane.extent
+
+    def on_paper(points: np.ndarray) -> np.ndarray:
+        return (points - [u0, v1]) * [width / (u1 - u0), -height / (v1 - v0)] + [left, top]
+
+    if len(plane.faults):
+        add_lines(figure, list(on_paper(np.asarray(plane.faults))), "black")
+    style = {"color": "black", "va": "center", "path_effects": [withStroke(linewidth=2, foreground="white")]}
+    for name, points in plane.wells.items():
+        places = on_paper(points)
+        for across, down in places[:: 1 + len(places) // _MOST_DOTS]:
+            add_text(figure, across, down, "●", ha="center", size=7, **style)
+        across, down = places[0]
+        side = 1 if across < left + 0.75 * width else -1
+        add_text(figure, across + 0.07 * side, down, name[:20], ha="left" if side > 0 else "right", **style)
 
 
 def _draw_streamlines(figure: "Figure", box: Box, plane: Slice, flow: np.ndarray, shades: np.ndarray) -> None:

@@ -1,7 +1,7 @@
 """Rounds results to the digits that their error bracket supports."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Sequence
 from typing import Self
 
 from fem_halm.summary import Accuracy, Bracket, Reading
@@ -41,17 +41,19 @@ def rounded(value: float, doubt: float) -> float:
     return Figure(value, _place(value, doubt)) if doubt and math.isfinite(value) else value
 
 
-def doubt_of(quantity: str, accuracy: Accuracy | None, readings: Iterable[Reading]) -> float:
+def doubt_of(quantity: str, accuracy: Accuracy | None, readings: Sequence[Reading]) -> float:
     """About how far any of these readings of a quantity may be off, in SI. The bracket itself is for one figure."""
     if accuracy is None or accuracy.relative < EXACT:
         return 0.0
     values = [value for reading in readings if (value := reading.get(quantity)) is not None]
     if values and isinstance(values[0], list):
         return min(accuracy.velocity_error, 1.0) * max(math.hypot(*vector) for vector in values)
-    if quantity == "pressure" and accuracy.pressure_drop:
+    if quantity == "bottom_hole_pressure":  # it lies beyond the other pressures
+        values += [value for reading in readings if (value := reading.get("pressure")) is not None]
+    if quantity.endswith("pressure") and accuracy.pressure_drop:
         return (accuracy.pressure_drop[1] - accuracy.pressure_drop[0]) / 2
     low, high = min(values, default=0.0), max(values, default=0.0)
-    return accuracy.relative / 2 * (max(-low, high) if quantity == "outflow" else high - low)
+    return accuracy.relative / 2 * (max(-low, high) if quantity in ("outflow", "rate") else high - low)
 
 
 def _decade(number: float) -> int:

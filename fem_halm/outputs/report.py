@@ -12,7 +12,7 @@ from fem_halm.outputs.pictures import Slice, write_pictures
 from fem_halm.outputs.plots import convergence_plot
 from fem_halm.outputs.summary import facts, tables, verdict
 from fem_halm.outputs.tables import Column, Table
-from fem_halm.outputs.text import printable
+from fem_halm.outputs.text import labelled, printable
 from fem_halm.summary import Json, Legend, Record, Summary
 
 
@@ -38,6 +38,7 @@ def write_report(
         "Answer": _listed(headline(summary, legend)),
         "Notes": notes and f"<ul>{notes}</ul>",
         **{name: table.html() for name, table in tables(summary, legend).items()},
+        "Completions": _completions(summary.completions or {}, legend),
         "Solve": _listed(facts(summary, legend)),
         "Fields": _row(*map(_image, pictures)),
         "Refinement": _meshes(summary.accuracy.meshes or [] if summary.accuracy else []),
@@ -83,6 +84,22 @@ def _history(history: Sequence[Record]) -> str:
     columns = [Column("iteration", "Iteration"), Column("residual", "Residual", ".2e")]
     columns += [Column(key, key.replace("_", " ").capitalize(), ".2e") for key in changes]
     return f"<div>{Table(columns, history).html()}</div>" if history else ""
+
+
+def _completions(wells: Mapping[str, Sequence[Json]], legend: Legend) -> str:
+    """A table for each well, of its flow in each of its cells."""
+    (length, metres), (rate, unit), parts = legend.unit("length"), legend.unit("rate"), []
+    for name, cells in wells.items():
+        passing = sum(abs(cell["rate"]) for cell in cells) or 1.0
+        rows = [
+            {"cell": f"({', '.join(map(str, cell['cell']))})", "z": cell["centre"][-1] / metres}
+            | {"rate": cell["rate"] / unit, "share": 100 * abs(cell["rate"]) / passing}
+            for cell in cells
+        ]
+        columns = [Column("cell", "Cell"), *[Column("z", labelled("z", length), ".6g")] * (len(cells[0]["cell"]) == 3)]
+        columns += [Column("rate", labelled("Rate", rate), ".4g"), Column("share", "Share (%)", ".1f")]
+        parts.append(f"<div><h3>{_text(name)}</h3>{Table(columns, rows).html()}</div>")
+    return _row(*parts)
 
 
 def _meshes(meshes: Sequence[Json]) -> str:

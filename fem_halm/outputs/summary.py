@@ -9,7 +9,7 @@ from dataclasses import asdict, replace
 from fem_halm.outputs.headline import TITLES, headline
 from fem_halm.outputs.precision import EXACT, bracketed, doubt_of, rounded
 from fem_halm.outputs.tables import Column, Table
-from fem_halm.outputs.text import digits_to_tell_apart, labelled, printable
+from fem_halm.outputs.text import digits_to_tell_apart, heading, labelled, printable
 from fem_halm.summary import Accuracy, Derived, Legend, Readings, Summary, figure
 
 _ITERATIONS = {
@@ -55,8 +55,8 @@ def tables(summary: Summary, legend: Legend) -> dict[str, Table]:
     ]
     readings = [reading for _, _, items in groups for reading in (items or {}).values()]
     keys = {key for reading in readings for key in reading}
-    doubts = {key: doubt_of(key, summary.accuracy, readings) for key in keys - {"rate"}}  # a well's rate is given
-    return {title: _table(kind, items, legend, doubts) for title, kind, items in groups if items}
+    doubts = {key: doubt_of(key, summary.accuracy, readings) for key in keys}
+    return {title: _table(title.lower(), kind, items, legend, doubts) for title, kind, items in groups if items}
 
 
 def facts(summary: Summary, legend: Legend) -> dict[str, str]:
@@ -95,7 +95,7 @@ def _counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
-def _table(kind: str, items: Readings, legend: Legend, doubts: Mapping[str, float]) -> Table:
+def _table(title: str, kind: str, items: Readings, legend: Legend, doubts: Mapping[str, float]) -> Table:
     columns = [Column("name", kind)]
     rows: list[dict[str, object]] = [{"name": name} for name in items]
     for key in dict.fromkeys(key for item in items.values() for key in item):
@@ -108,11 +108,11 @@ def _table(kind: str, items: Readings, legend: Legend, doubts: Mapping[str, floa
         # Beside the column's largest, round-off through a closed wall is shown as the zero that it is.
         noise = 1e-13 * max((abs(part) for part in flat if math.isfinite(part)), default=0.0)
         for row, value in zip(rows, values, strict=True):
-            is_exact = kind == "Boundary" and (row["name"], key) in legend.exact
+            is_exact = (title, row["name"], key) in legend.exact
             doubt = 0.0 if is_exact else doubts.get(key, 0.0) / scale
             parts = [0.0 if abs(part) <= noise else rounded(part, doubt) for part in value]
             row[key] = f"({', '.join(figure(part, f'.{digits}g') for part in parts)})" if vector else parts[0]
-        columns.append(Column(key, labelled(key.capitalize(), label), f".{digits}g"))
+        columns.append(Column(key, labelled(heading(key), label), f".{digits}g"))
     return Table(columns, rows)
 
 

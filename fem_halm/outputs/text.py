@@ -23,3 +23,8 @@ def digits_to_tell_apart(values: list[float], least: int) -> int:
     if not 1e-11 * size < spread < math.inf:
         return least
     return max(least, 3 + math.ceil(math.log10(size / spread)))
+
+
+def heading(key: str) -> str:
+    """For a key of the JSON."""
+    return key.replace("bottom_hole", "bottom-hole").replace("_", " ").capitalize()

@@ -1,5 +1,6 @@
 """What a mesh file gives, and which reader it needs."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
@@ -32,6 +33,7 @@ class Cutting(NamedTuple):
     """A corner-point grid that was cut into tetrahedra."""
 
     boxes: Grid
+    corners: Callable[[np.ndarray], np.ndarray]  # the true ones of its cells
     sources: np.ndarray  # for each tetrahedron, its cell of that grid
 
 
@@ -56,7 +58,9 @@ def read_mesh_file(path: Path, scale: float = 1.0, wishes: Wishes | None = None)
     if path.suffix.lower() in _FOREIGN_SUFFIXES:
         raise InputError(f"{path} is neither a Gmsh nor an ECLIPSE file; convert it to .msh with Gmsh or meshio")
     if path.suffix.lower() not in BINARY_SUFFIXES and _is_binary(path):
-        raise InputError(f"{path} is not a file that a grid is read from; name the .EGRID file of that run, or its deck")
+        raise InputError(
+            f"{path} is not a file that a grid is read from; name the .EGRID file of that run, or its deck"
+        )
     from fem_halm.readers.eclipse import read_eclipse
 
     return read_eclipse(path, wishes)

@@ -8,6 +8,7 @@ import numpy as np
 
 from fem_halm import limits
 from fem_halm.accuracy.estimate import JUMP_INSIDE, Estimate
+from fem_halm.cases.meshes import links_in
 from fem_halm.errors import InputError, is_out_of_memory
 from fem_halm.simulation.meshing import Meshing, Step, lack_of_room
 from fem_halm.simulation.notes import ALIGN
@@ -55,7 +56,8 @@ def solve_to_accuracy(posed: PosedCase, start: State | None, solve: Solve, say: 
 def estimate_of(answer: Answer) -> Estimate:
     if answer.estimate is None:
         case = answer.posed.case
-        raise InputError(f"{case.path}: the {case.model} model has no error bracket to refine by; use mesh.refine")
+        why = links_in(case.geometry) or f"the {case.model} model has none"
+        raise InputError(f"{case.path}: there is no error bracket to refine by, since {why}; use mesh.refine")
     return answer.estimate
 
 
@@ -108,7 +110,7 @@ def _steps(answer: Answer, asked: float) -> list[Step]:
     excess, degree, cell = found.accuracy.relative / asked, case.degree, case.geometry.cell
     needed = 1.3 * (1 - 1 / excess) / (1 - 4.0**-degree)  # the share of the gap to cut, with a margin
     cut = cutting_step(answer, min(max(needed, 0.3), BULK))
-    if degree == limits.HIGHEST_DEGREE or not found.suits_higher_degree:
+    if degree == limits.HIGHEST_DEGREE or case.is_two_point or not found.suits_higher_degree:
         return [cut]
     raised = replace(cut, degree=degree + 1, marked=None)
     dearer = limits.solve_memory(1, cell, degree + 1) / limits.solve_memory(1, cell, degree)

@@ -8,6 +8,8 @@ placed on the corners as the geometry orders them, so no partition or renumberin
 are its iteration counts, its scales, and as `smoothing` its regularisation; those of a mere guess may be missing.
 A state that was reached by refining for accuracy has `steps`, which lead to its mesh from the case's own: each holds
 the next `degree`, and in `marked` one byte for each cell, 1 if it is cut, compressed by zlib and written in base 64.
+A state of a model with links has their count in `links`, and their flows after the last row, in the order of their
+numbers. Its `nodes` holds the nodes' values for the multiplier, and then for each of the `arrays`.
 """
 
 import hashlib
@@ -51,7 +53,8 @@ def save(
     for name, (posed, state) in states.items():
         arrays = {key: value for key, value in state.schedule.items() if isinstance(value, np.ndarray)}
         path = folder / f"checkpoint-{name}.bin"
-        _write_rows(path, posed, [state.u, state.multiplier, *arrays.values()])
+        count = len(state.multiplier)
+        _write_rows(path, posed, [state.u, state.multiplier, *(array[:count] for array in arrays.values())])
         index["states"][name] = {
             "file": path.name,
             "history": state.history,
@@ -59,6 +62,12 @@ def save(
             "schedule": {key: value for key, value in state.schedule.items() if key not in arrays},
             "arrays": list(arrays),
         }
+        if posed.comm.allreduce(len(state.links)):
+            nodes = [state.nodes, *(array[count:] for array in arrays.values())]
+            index["states"][name] |= {
+                "links": _append_links(path, posed, state.links),
+                "nodes": comm.allgather(nodes)[-1],
+            }
         if posed.meshing.steps:
             index["states"][name]["steps"] = [step.as_json() for step in posed.meshing.steps]
     with collectively(comm):
@@ -78,8 +87,9 @@ class Checkpoint:
             index = _verified(path, check_files=comm.rank == 0)
             stored, wanted = dict(_flat(index["identity"])), dict(_flat(json.loads(to_json(identity))))
             for key in sorted(stored.keys() | wanted.keys()):
-                # Every solver option is stored, so one that is missing was added to fem-halm since.
-                if stored.get(key) != wanted.get(key) and (key in stored or not key.startswith("solver.")):
+                # Every solver option is stored, and every file that was read. One that is missing is new to fem-halm,
+                # as are a deck's files of regions; any other new file comes with a change to what names it.
+                if stored.get(key) != wanted.get(key) and (key in stored or not _may_be_new(key)):
                     raise InputError(
                         f"{path} belongs to another run: {key} was {stored.get(key, 'not set')} "
                         f"and is now {wanted.get(key, 'not set')}. {_START_AFRESH}"
@@ -97,13 +107,24 @@ class Checkpoint:
             meshing = reduce(Meshing.after, map(Step.from_json, steps), posed.meshing)
             require_room(replace(posed.case, degree=meshing.steps[-1].degree), meshing.level.cell_count, posed.comm)
             posed = PosedCase(posed.case, meshing)
-        u, multiplier, *arrays = _read_rows(self._folder / entry["file"], posed, 1 + len(entry["arrays"]))
+        path, count = self._folder / entry["file"], entry.get("links", 0)
+        u, multiplier, *arrays = _read_rows(path, posed, 1 + len(entry["arrays"]), count)
+        links = nodes = np.zeros(0)
+        if count and (network := posed.model.link_network):
+            links = np.fromfile(path, "<f8", offset=path.stat().st_size - 8 * count)[network.own]
+            parts = zip([nodes, *arrays], entry["nodes"], strict=True)
+            nodes, *arrays = (network.with_nodes(array, np.array(own, dtype=float)) for array, own in parts)
         schedule = {key: np.inf if value is None else value for key, value in entry["schedule"].items()}
         schedule |= dict(zip(entry["arrays"], arrays, strict=True))
         numbers = entry["numbers"]
         counts = Iterations(*(int(numbers.get(count.name, 0)) for count in fields(Iterations)))
         scales = Scales(numbers.get("pressure", 1.0), numbers.get("rate", 1.0))
-        return posed, State(u, multiplier, entry["history"], counts, scales, numbers.get("smoothing", 0.0), schedule)
+        smoothing = numbers.get("smoothing", 0.0)
+        return posed, State(u, multiplier, entry["history"], counts, scales, smoothing, schedule, links, nodes)
+
+
+def _may_be_new(key: str) -> bool:
+    return key.startswith("solver.") or (key.startswith("inputs.") and not key.lower().endswith("init"))
 
 
 def _verified(path: Path, check_files: bool) -> Json:
@@ -162,12 +183,21 @@ def _write_rows(path: Path, posed: PosedCase, arrays: list[np.ndarray]) -> None:
         file.write(vector.array_r.astype("<f8", copy=False).data)
 
 
-def _read_rows(path: Path, posed: PosedCase, multipliers: int) -> list[np.ndarray]:
+def _append_links(path: Path, posed: PosedCase, flows: np.ndarray) -> int:
+    network = posed.model.link_network
+    assert network is not None
+    every = network.of_links(flows, np.arange(len(network.links) * (posed.comm.rank == 0)))
+    with collectively(posed.comm), path.open("ab") as file:
+        file.write(every.astype("<f8", copy=False).data)
+    return len(network.links)
+
+
+def _read_rows(path: Path, posed: PosedCase, multipliers: int, links: int) -> list[np.ndarray]:
     level, wanted = posed.level, _spaces(posed, multipliers)
     widths = [internals.nodes_per_cell(space) for space in wanted]
     table = CellTable(posed.comm, level.cell_count, sum(widths))
     with collectively(posed.comm):
-        if path.stat().st_size != 8 * table.vector.getSize():
+        if path.stat().st_size != 8 * (table.vector.getSize() + links):
             raise InputError(f"{path} does not fit this mesh. {_START_AFRESH}")
         first, last = table.vector.getOwnershipRange()
         table.vector.array_w[:] = np.fromfile(path, "<f8", last - first, offset=8 * first)

@@ -1,25 +1,28 @@
 """What to tell the user of a solved case, beyond its numbers."""
 
 from fem_halm.accuracy.estimate import JUMP, JUMP_INSIDE, LOOSE
+from fem_halm.cases.meshes import links_in
 from fem_halm.cases.physics import Posed
 from fem_halm.cases.site import Site
 from fem_halm.cases.solved import Solved
 from fem_halm.discretisation import numbering
 from fem_halm.models.contract import FluxModel
 from fem_halm.solvers.solver import Outcome
-from fem_halm.summary import Accuracy, Derived, percent
+from fem_halm.summary import Accuracy, Derived, Readings, percent
 from fem_halm.syntax.wording import dotted
 
 _WIDE = 0.05
 ALIGN = "A formula jumps within cells: put their faces where it does."
 
 
-def notes_on(site: Site, posed: Posed, outcome: Outcome, derived: Derived) -> list[str]:
+def notes_on(site: Site, posed: Posed, outcome: Outcome, derived: Derived, wells: Readings) -> list[str]:
     """On the solve and its solution. Collective."""
     case = site.case
     notes = [*outcome.notes, *_idle(site, posed.model, outcome)]
+    if (why := links_in(case.geometry)) and case.solver.get("error_estimate", True):
+        notes.append(f"There is no error bracket, since {why}. To see the mesh's error, raise mesh.refine.")
     if outcome.progress.converged and not (case.is_trial or site.is_manufactured):
-        notes += case.physics.doubts(_solved(site, posed, outcome, derived))
+        notes += case.physics.doubts(_solved(site, posed, outcome, derived, wells))
     return notes
 
 
@@ -75,9 +78,10 @@ def _idle(site: Site, model: FluxModel, outcome: Outcome) -> list[str]:
     return notes
 
 
-def _solved(site: Site, posed: Posed, outcome: Outcome, derived: Derived) -> Solved:
+def _solved(site: Site, posed: Posed, outcome: Outcome, derived: Derived, wells: Readings) -> Solved:
     level, live, space = site.level, posed.model.live_cells, outcome.multiplier.function_space()
-    anchored = numbering.cell_values(numbering.function(space, ~outcome.floating.inside))[:, 0] > 0
+    is_anchored = ~outcome.floating.inside[: len(outcome.state.multiplier)]
+    anchored = numbering.cell_values(numbering.function(space, is_anchored))[:, 0] > 0
     return Solved(
         case=site.case,
         geometry=level.geometry,
@@ -86,5 +90,6 @@ def _solved(site: Site, posed: Posed, outcome: Outcome, derived: Derived) -> Sol
         scalar=numbering.at_centres(outcome.multiplier, level.mesh)[live],
         anchored=anchored[live],
         boundaries=derived.boundaries or {},
-        completions=posed.wells.completions() if posed.wells else {},
+        wells=wells,
+        completions=posed.completions(),
     )

@@ -59,7 +59,7 @@ class PosedCase:
         self.case = replace(case, degree=meshing.steps[-1].degree) if meshing.steps else case
         self.meshing, self.level, self.comm = meshing, meshing.level, meshing.level.comm
         self.options = Options.given(case.solver)
-        self.site = Site(self.case, self.level, meshing.first, self.level.ancestors(meshing.uniform[0]))
+        self.site = Site(self.case, self.level, meshing.first, meshing.uniform[0])
         with self._explaining():
             self._posed = case.physics.pose(self.site)
         self.model = self._posed.model
@@ -69,7 +69,7 @@ class PosedCase:
         if earlier.case.degree > self.case.degree or not self.meshing.refines(earlier.meshing):
             return None
         if earlier.level is self.level and earlier.case.degree == self.case.degree:
-            return State(state.u, state.multiplier)
+            return state.as_guess()
         return prolonged(state, earlier.model, earlier.level, self.model, self.level)
 
     def solve(self, start: State | None = None, observer: Observer | None = None) -> Outcome:
@@ -96,12 +96,28 @@ class PosedCase:
         case, wells = self.case, self._posed.wells
         named = {name: self.level.boundary_ids(markers) for name, markers in case.boundaries.items()}
         derived = self.model.derive_quantities(outcome, named, case.thickness)
-        readings = wells.readings(outcome.multiplier) if wells else None
+        readings = self._wells(outcome)
         ports, found = ports_of(derived.conditions, readings), None
         if self.options.error_estimate:
             setting = Setting(case.thickness, wells and wells.source, self.site.is_constant, self._doubts())
             found = estimate(self.model, outcome, derived.energy, ports, setting)
         return Answer(self, outcome, derived, readings, throughput(ports), found)
+
+    def _wells(self, outcome: Outcome) -> Readings | None:
+        """In the case's order."""
+        wells, bores, network = self._posed.wells, self._posed.bores, self.model.link_network
+        found = {**(wells.readings(outcome.multiplier) if wells else {})}
+        found |= bores.readings(network, outcome) if bores and network else {}
+        return {name: found[name] for name in self.case.resolved["well"]} if found else None
+
+    def well_tracks(self) -> dict[str, np.ndarray]:
+        """The (x, y) of each well's cells; just one, if it is vertical."""
+        tracks = {}
+        for name, (cells, shares) in self._posed.completions().items():
+            centres = self.level.geometry.centres(cells)[:, :2]
+            is_vertical = "cells" not in self.case.resolved["well"][name]
+            tracks[name] = np.average(centres, 0, shares)[None] if is_vertical else np.unique(centres, axis=0)
+        return tracks
 
     @cached_property
     def unresolved(self) -> list[str]:
@@ -111,7 +127,8 @@ class PosedCase:
     def _doubts(self) -> tuple[str, ...]:
         """Where the model's data is not the case's, the bracket cannot know."""
         case = self.case
-        sampled = (each.formula for each in case.formulas if each.is_sampled)
+        laws = [each for each in case.formulas if each.name not in ("source", "force") and not each.markers]
+        sampled = (each.formula for each in case.formulas if each.is_sampled or (case.is_two_point and each in laws))
         is_kept = all(is_flat(formula, case, case.geometry, np.unique(self.site.origins)) for formula in sampled)
         doubts = {
             "the cells miss part of a formula, so it may not hold": bool(self.unresolved),
@@ -125,7 +142,8 @@ class PosedCase:
         accuracy = answer.estimate.accuracy if answer.estimate else None
         if accuracy and case.accuracy is not None:
             accuracy = replace(accuracy, meshes=[*(step.solved for step in self.meshing.steps), answer.mesh_record()])
-        doubts = notes_on(self.site, self._posed, outcome, answer.derived)
+        doubts = notes_on(self.site, self._posed, outcome, answer.derived, answer.wells or {})
+        bores, network = self._posed.bores, self.model.link_network
         return Summary(
             progress=outcome.progress,
             notes=[*case.notes, *self.unresolved, *doubts, *advice(accuracy, is_case=True)],
@@ -134,6 +152,7 @@ class PosedCase:
             accuracy=accuracy,
             shortfall=answer.shortfall,
             wells=answer.wells,
+            completions=bores.inflows(network, outcome) if bores and network else None,
             probes=probe(case.probes, self.model, level, outcome) if case.probes else None,
             errors=self._errors(outcome) if case.exact else None,
             model=case.model,
@@ -156,7 +175,8 @@ class PosedCase:
         if (exact := self._posed.exact_scalar) is not None:
             if outcome.floating.count:  # there, compare up to a constant
                 space = self.model.multiplier_space
-                means = outcome.floating.means(numbering.values(fd.assemble(exact * fd.TestFunction(space) * measure)))
+                moments = numbering.values(fd.assemble(exact * fd.TestFunction(space) * measure))
+                means = outcome.floating.means(np.pad(moments, (0, len(outcome.state.nodes))))[: len(moments)]
                 exact = exact - numbering.function(space, means)
             errors[names.multiplier] = norm(outcome.multiplier - exact)
         return errors

@@ -23,20 +23,25 @@ class _Power:
     """The moments of |z|^(exponent−2) z against the multiplier space, and their derivative."""
 
     def __init__(self, system: System) -> None:
-        self.system, self.pointwise = system, system.mass is system.volumes
+        self.system, self.pointwise = system, system.is_lowest
+        self._by_form = 0 if self.pointwise else system.cell_rows  # the rest are cells' or nodes' own values
 
     def moments(self, z: np.ndarray, exponent: float) -> np.ndarray:
+        first, rest = np.split(z, [self._by_form])
+        rest = self.system.mass[self._by_form :] * np.sign(rest) * np.abs(rest) ** (exponent - 1)
         if self.pointwise:
-            return self.system.mass * np.sign(z) * np.abs(z) ** (exponent - 1)
-        return np.array(numbering.values(fd.assemble(self._form_at(z, exponent))))
+            return rest
+        return np.concatenate([numbering.values(fd.assemble(self._form_at(first, exponent))), rest])
 
     def slope(self, z: np.ndarray, exponent: float) -> tuple[Linear, np.ndarray]:
         """The derivative, and its diagonal."""
+        count = self._by_form
+        diagonal = (exponent - 1) * self.system.mass[count:] * np.abs(z[count:]) ** (exponent - 2)
         if self.pointwise:
-            diagonal = (exponent - 1) * self.system.mass * np.abs(z) ** (exponent - 2)
             return lambda step: diagonal * step, diagonal
-        matrix = forms.bilinear(fd.derivative(self._form_at(z, exponent), self._form[0]))
-        return matrix.apply, matrix.diagonal()
+        matrix = forms.bilinear(fd.derivative(self._form_at(z[:count], exponent), self._form[0]))
+        whole = np.concatenate([matrix.diagonal(), diagonal])
+        return lambda step: np.concatenate([matrix.apply(step[:count]), diagonal * step[count:]]), whole
 
     def _form_at(self, z: np.ndarray, exponent: float) -> fd.Form:
         function, constant, form = self._form

@@ -1,40 +1,53 @@
 """The connected pieces of the domain in which nothing fixes the multiplier's level."""
 
+from typing import NamedTuple
+
 import numpy as np
 from mpi4py import MPI
 
 from fem_halm.discretisation import connectivity, numbering
 from fem_halm.discretisation.internals import Space
+from fem_halm.discretisation.network import Network
+
+
+class Pieces(NamedTuple):
+    """How many there are, and the piece of each of this rank's unknowns and multipliers."""
+
+    total: int
+    unknowns: np.ndarray
+    multipliers: np.ndarray
+
+
+def label(space: Space, multipliers: Space, free: np.ndarray, network: Network | None) -> Pieces:
+    if network is None:
+        total, cells = connectivity.label_cells(space, free)
+    else:
+        total, everywhere, links, nodes = network.pieces(free)
+        cells = everywhere[network.level.numbers]
+    unknowns, rows = (cells[numbering.owners(each)[0]].repeat(each.block_size) for each in (space, multipliers))
+    if network is None:
+        return Pieces(total, unknowns, rows)
+    return Pieces(total, network.extended(unknowns, links), network.with_nodes(rows, nodes))
 
 
 class FloatingPieces:
     """`label` gives each of this rank's multiplier unknowns its floating piece, or `count` if it is in none.
 
-    `open_ends` marks the free unknowns of `space` through which a constant multiplier does work: those of the
-    boundaries where it is given. `ones` is the multiplier that is 1 everywhere, and `volumes` its moments.
+    With no `pieces`, there is one. `open_ends` marks the free unknowns through which a constant multiplier does work:
+    those where it is given. `ones` is the multiplier that is 1 everywhere, and `volumes` its moments.
     """
 
     def __init__(
-        self,
-        space: Space,
-        multipliers: Space,
-        free: np.ndarray,
-        open_ends: np.ndarray,
-        ones: np.ndarray,
-        volumes: np.ndarray,
-        connected: bool,
+        self, comm: MPI.Comm, pieces: Pieces | None, open_ends: np.ndarray, ones: np.ndarray, volumes: np.ndarray
     ) -> None:
-        self.comm, self.ones, self.volumes = space.comm, ones, volumes
-        if connected:
+        self.comm, self.ones, self.volumes = comm, ones, volumes
+        if pieces is None:
             self.count = int(not self.comm.allreduce(int(open_ends.any())))
             self.label, self.inside = np.zeros(len(ones), dtype=np.int8), np.full(len(ones), bool(self.count))
             return
-        total, labels = connectivity.label_cells(space, free)
-        cells = numbering.owners(space)[0].repeat(space.block_size)
-        floating = self._sum(labels[cells[open_ends]], None, total) == 0
+        floating = self._sum(pieces.unknowns[open_ends], None, pieces.total) == 0
         self.count = int(floating.sum())
-        renumbered = np.where(floating, np.cumsum(floating) - 1, self.count)
-        self.label = renumbered[labels[numbering.owners(multipliers)[0]]].repeat(multipliers.block_size)
+        self.label = np.where(floating, np.cumsum(floating) - 1, self.count)[pieces.multipliers]
         self.inside = self.label < self.count
 
     def _sum(self, labels: np.ndarray, weights: np.ndarray | None, count: int) -> np.ndarray:

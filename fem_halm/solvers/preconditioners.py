@@ -47,10 +47,10 @@ class Preconditioner:
                 reason = "pc_type is given" if suited else "it suits only energies of a Raviart–Thomas field's values"
                 self.notes.append(f"The {request} preconditioner was not used, since {reason}; direct was.")
             return "direct"
-        if request in ("multigrid", "asm") and not nested:
-            self.notes.append(
-                f"The {request} preconditioner needs a coarser mesh, and this one has none; amg was used."
-            )
+        if request in ("multigrid", "asm") and (system.network or not nested):
+            lack = "knows no links between cells, nor wells with a radius"
+            lack = lack if system.network else "needs a coarser mesh, and this one has none"
+            self.notes.append(f"The {request} preconditioner {lack}; amg was used.")
             return "amg"
         if request != "auto":
             return request

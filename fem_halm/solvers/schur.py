@@ -2,11 +2,11 @@
 
 from functools import cached_property
 
-import firedrake as fd
 import numpy as np
+import scipy.sparse as sp
 from firedrake.petsc import PETSc
 
-from fem_halm.discretisation import matrices, numbering
+from fem_halm.discretisation import internals, matrices, numbering
 from fem_halm.discretisation.matrices import Product
 from fem_halm.solvers.petsc_options import PetscOptions
 from fem_halm.solvers.system import System
@@ -47,7 +47,7 @@ class Schur:
         ksp = PETSc.KSP().create(self.system.comm)
         ksp.setOperators(self.matrix)
         defaults = {"ksp_type": "cg", "ksp_norm_type": "natural", "ksp_max_it": 500}
-        if self.system.equations.is_divergence and self.system.mass is not self.system.volumes:
+        if self.system.equations.is_divergence and not self.system.is_lowest:
             # Above degree 1, smooth within cells and leave the piecewise constants to AMG.
             ksp.pc.setType("mg")
             ksp.pc.setMGLevels(2)
@@ -61,10 +61,13 @@ class Schur:
         return ksp
 
     def _constants(self) -> PETSc.Mat:
-        system = self.system
-        cells = fd.FunctionSpace(system.mesh, "DG", 0)
-        columns = numbering.global_nodes(cells, numbering.owners(system.multipliers)[0])
-        return matrices.from_rows(columns[:, None], system.ones, cells)
+        """Each node counts as a cell."""
+        system, cells = self.system, internals.cell_count(self.system.mesh)
+        count = cells + system.multiplier_size - system.cell_rows
+        columns = (system.comm.exscan(count) or 0) + np.r_[numbering.owners(system.multipliers)[0], cells:count]
+        rows = np.flatnonzero(system.ones)
+        shape = len(columns), system.comm.allreduce(count)
+        return matrices.from_sparse(sp.csr_array((system.ones[rows], (rows, columns[rows])), shape), count, system.comm)
 
     @cached_property
     def _cycle(self) -> Product:

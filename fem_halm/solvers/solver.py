@@ -141,29 +141,34 @@ class Solver:
         )
 
     def state(self) -> State:
-        subproblem, latest = self.subproblem, self._latest
-        fields = subproblem.u.copy(), latest.multiplier.copy()
+        system, subproblem, latest = self.system, self.subproblem, self._latest
+        u, (multiplier, nodes) = subproblem.u.copy(), np.split(latest.multiplier.copy(), [system.cell_rows])
+        fields, links = (system.field(u), multiplier), u[system.network.kept if system.network else len(u) :]
         scaling = subproblem.penalty.scales, subproblem.regularisation.ratio
-        return State(*fields, list(self.history), replace(self.counts), *scaling, dict(latest.state))
+        return State(*fields, list(self.history), replace(self.counts), *scaling, dict(latest.state), links, nodes)
 
     def outcome(self) -> Outcome:
         system, names, seconds = self.system, self.model.reported_names, time.perf_counter() - self._began
         state, residual = self.state(), self.subproblem.residual
-        multiplier = system.floating.centred(state.multiplier + system.offset)
+        u, solved = self.subproblem.u, self._latest.multiplier
+        multiplier = system.floating.centred(solved + system.offset)
+        in_cells, at_nodes = np.split(multiplier, [system.cell_rows])
         return Outcome(
             u=numbering.function(system.space, state.u, names.field),
-            multiplier=numbering.function(system.multipliers, multiplier, names.multiplier),
+            multiplier=numbering.function(system.multipliers, in_cells, names.multiplier),
             flows=residual.flows,
             mass_balance=residual.mass_balance,
             is_regularised=state.regularisation > 0,
-            reaction=system.gradient(state.u) + system.adjoint(multiplier - system.offset),
-            load_work=system.dot(system.load, state.u) - system.dot(system.offset, system.g),
+            reaction=system.gradient(u) + system.adjoint(multiplier - system.offset),
+            load_work=system.dot(system.load, u) - system.dot(system.offset, system.g),
+            links=state.links,
+            nodes=np.concatenate(system.comm.allgather(at_nodes)),
             progress=self.progress(),
             notes=list(self.notes),
             seconds=seconds,
             state=state,
             floating=system.floating,
-            unsettled_work=system.unsettled_work(state.u, state.multiplier),
+            unsettled_work=system.unsettled_work(u, solved),
         )
 
 

@@ -32,16 +32,31 @@ class State:
     scales: Scales = field(default_factory=Scales)
     regularisation: float = 0.0
     schedule: schedules.State = field(default_factory=dict)
+    links: np.ndarray = field(default_factory=lambda: np.zeros(0))  # this rank's, of a model's network
+    nodes: np.ndarray = field(default_factory=lambda: np.zeros(0))
+
+    def as_guess(self, flow: float = 1.0, drive: float = 1.0) -> "State":
+        """With the flows and the multipliers times these."""
+        return State(flow * self.u, drive * self.multiplier, links=flow * self.links, nodes=drive * self.nodes)
+
+
+def _unknowns(system: System, state: State) -> tuple[np.ndarray, np.ndarray] | None:
+    """Those solved for; None if the state is of another network."""
+    kept = system.size if system.network is None else system.network.kept
+    u, multiplier = np.concatenate([state.u[:kept], state.links]), np.concatenate([state.multiplier, state.nodes])
+    misfits = system.comm.allreduce(int((len(u), len(multiplier)) != (system.size, system.multiplier_size)))
+    return None if misfits else (u, multiplier)
 
 
 def begin(subproblem: Subproblem, guess: State | None) -> np.ndarray:
     """Sets the first field and the scales, and returns the first multiplier."""
     system, options = subproblem.system, subproblem.options
-    if guess is None or system.max(guess.u) == 0 or system.load_size + system.demand_size == 0:
+    known = guess and _unknowns(system, guess)
+    if not known or system.max(known[0]) == 0 or system.load_size + system.demand_size == 0:
         multiplier = _from_rest(subproblem)
     else:
-        _from_field(subproblem, guess.u, 1e-2)
-        multiplier = guess.multiplier
+        _from_field(subproblem, known[0], 1e-2)
+        multiplier = known[1]
     if options.scaling:
         subproblem.penalty.scales = _typical_scales(system, subproblem.u, multiplier)
     if options.subproblem == "exact":  # the paper starts from λ = 0
@@ -50,10 +65,12 @@ def begin(subproblem: Subproblem, guess: State | None) -> np.ndarray:
 
 
 def resume(subproblem: Subproblem, state: State) -> loop.Iterate:
-    _from_field(subproblem, state.u, state.regularisation)
-    subproblem.remember(state.multiplier)
+    known = _unknowns(subproblem.system, state)
+    assert known is not None
+    _from_field(subproblem, known[0], state.regularisation)
+    subproblem.remember(known[1])
     subproblem.penalty.scales = state.scales
-    return loop.Iterate(len(state.history), state.multiplier, loop.Measure(np.inf, np.inf, False), state.schedule)
+    return loop.Iterate(len(state.history), known[1], loop.Measure(np.inf, np.inf, False), state.schedule)
 
 
 def coarser_problem(model: Model, level: Level) -> tuple[Model, Level] | None:

@@ -9,9 +9,11 @@ from mpi4py import MPI
 
 from fem_halm.discretisation import boundaries, elements, forms, internals, numbering
 from fem_halm.discretisation.matrices import Product
+from fem_halm.discretisation.network import Network
 from fem_halm.errors import InputError
 from fem_halm.models.contract import Model, spaces
-from fem_halm.solvers.pieces import FloatingPieces
+from fem_halm.solvers.energy import Hessian, energy_of
+from fem_halm.solvers.pieces import FloatingPieces, label
 
 _ROUND_OFF = 1e-12
 _IMBALANCE = 1e-6  # of the throughflow. Less is put down to quadrature or rounded input, and spread evenly.
@@ -62,33 +64,44 @@ class System:
     def __init__(self, model: Model, connected: bool, lenient: bool) -> None:
         self.u, (self.space, self.multipliers) = model.u, spaces(model)
         self.mesh, self.comm = self.space.mesh(), self.space.comm
-        self.size, self.multiplier_size = internals.owned_count(self.space), internals.owned_count(self.multipliers)
-        self.dofs = self.space.dim() + self.multipliers.dim()
         self.equations = equations = model.discrete_equations()
-        self.free, self.lift = ~equations.fixed, equations.lift
+        self.network, self.free, self.lift = equations.network, ~equations.fixed, equations.lift
+        self.size, self.cell_rows = len(self.lift), internals.owned_count(self.multipliers)
 
-        self._drag, self._assemble_drag = fd.Cofunction(self.space.dual()), internals.assembler(equations.drag)
-        self._hessian_form = fd.derivative(equations.drag, self.u)
-        self._hessian: forms.Assembled | forms.CellMatrices | None = None
+        self._energy = energy_of(self.u, equations)
+        self.field = self._energy.field  # the unknowns of `space`, from those solved for
+        self._hessian: Hessian | None = None
         self._evaluated: tuple[np.ndarray, np.ndarray] | None = None
         self._judged: tuple[np.ndarray, Residual] | None = None  # at the u of `_evaluated`
         self.load = np.array(self.gradient(np.zeros(self.size)))  # F′(0)
         self.load_size = self.norm(self.load * self.free)
 
-        self.B = forms.matrix(equations.constraint)
-        self.constrain, self.adjoint = Product.of(self.B), Product.of(self.B, transposed=True)
-        self.g = -numbering.values(fd.assemble(equations.data))
+        self.B, self.g = forms.matrix(equations.constraint), -numbering.values(fd.assemble(equations.data))
         self._measure_multipliers()
         self._largest_entry = self.B.norm(fd.PETSc.NormType.NORM_INFINITY)
+        if self.network:
+            self._add_nodes(self.network)
+        self.multiplier_size = len(self.g)
+        self.dofs = self.comm.allreduce(self.size + self.multiplier_size)
+        self.constrain, self.adjoint = Product.of(self.B), Product.of(self.B, transposed=True)
         self._boundary = self.adjoint(self.ones)
         self._boundary[np.abs(self._boundary) < 1e-10 * self._largest_entry * self.max(self.ones)] = 0
-        open_ends = self.free & (self._boundary != 0)
         self._require_sound()
         connected = (connected and equations.sealed is None) or internals.is_real(self.multipliers)
-        self.floating = FloatingPieces(
-            self.space, self.multipliers, self.free, open_ends, self.ones, self.volumes, connected
+        pieces = (
+            None if connected and not self.network else label(self.space, self.multipliers, self.free, self.network)
         )
+        self.floating = FloatingPieces(self.comm, pieces, self.free & (self._boundary != 0), self.ones, self.volumes)
         self._balance(lenient)
+
+    def _add_nodes(self, network: Network) -> None:
+        """A node has no volume; but the penalty weighs it as it does a mean cell."""
+        volumes = self._by_cell(self.volumes).repeat(internals.nodes_per_cell(self.multipliers))
+        self.B, nodes = network.constraint(self.B, self.volumes / volumes), np.ones(network.node_count)
+        assert self.equations.node_rates is not None
+        self.g = network.with_nodes(self.g, -self.equations.node_rates)
+        self.ones, self.volumes = network.with_nodes(self.ones, nodes), network.with_nodes(self.volumes, 0 * nodes)
+        self.mass = network.with_nodes(self.mass, nodes * self.volume / network.level.cell_count)
 
     def _require_sound(self) -> None:
         if not np.isfinite(self.load_size + self.norm(self.g - self.constrain(self.lift)) + self.norm(self.offset)):
@@ -96,8 +109,8 @@ class System:
                 "the force, source, boundary data or coefficients are not finite everywhere; check their formulas, "
                 "and that every cell has a volume"
             )
-        if self.equations.is_divergence:
-            inner = ~boundaries.mask(self.space, boundaries.everywhere(self.mesh))
+        if self.equations.is_divergence and not elements.is_broken(self.space):
+            inner = np.flatnonzero(~boundaries.mask(self.space, boundaries.everywhere(self.mesh)))
             if self.max(self._boundary[inner]):  # what leaves one cell does not enter the next
                 raise InputError("the mesh is tangled: some cells are turned inside out, and lie over their neighbours")
 
@@ -105,10 +118,10 @@ class System:
         space = self.multipliers
         test, degree = fd.TestFunction(space), elements.degree_of(space)
         if internals.is_real(space):
-            self.ones = np.ones(self.multiplier_size)
+            self.ones = np.ones(self.cell_rows)
             self.mass = self.volumes = self.comm.allreduce(numbering.cell_volumes(self.mesh).sum()) * self.ones
         elif degree == 0 and space.block_size == 1:
-            self.ones = np.ones(self.multiplier_size)
+            self.ones = np.ones(self.cell_rows)
             self.mass = self.volumes = np.array(numbering.cell_volumes(self.mesh))
         else:
             measure = fd.dx(degree=2 * degree + 1 + elements.curvature_degree(self.mesh))
@@ -117,6 +130,7 @@ class System:
                 numbering.values(fd.Function(space).interpolate(fd.Constant(np.ones(space.value_shape))))
             )
             self.mass, self.volumes = mass.diagonal(), mass.apply(self.ones)
+        self.is_lowest = self.mass is self.volumes  # the multiplier is constant in each cell
         self.volume = self.dot(self.ones, self.volumes)
 
     def _balance(self, lenient: bool) -> None:
@@ -154,9 +168,7 @@ class System:
     def gradient(self, u: np.ndarray) -> np.ndarray:
         """F′(u), fixed unknowns included. Do not change the result: it is kept for the next call."""
         if self._evaluated is None or self._differ(u, self._evaluated[0]):
-            numbering.assign(self.u, u)
-            self._assemble_drag(tensor=self._drag)
-            self._evaluated = u.copy(), numbering.values(self._drag) + self.equations.load
+            self._evaluated = u.copy(), self._energy.drag(u) + self.equations.load
             self._judged = None
         return self._evaluated[1]
 
@@ -165,14 +177,10 @@ class System:
         self._evaluated = None
 
     def linearise(self, u: np.ndarray) -> None:
-        numbering.assign(self.u, u)
-        if self._hessian is None:
-            self._hessian = forms.bilinear(self._hessian_form)
-        else:
-            self._hessian.update()
+        self._hessian = self._energy.linearised(u)
 
     @property
-    def hessian(self) -> forms.Assembled | forms.CellMatrices:
+    def hessian(self) -> Hessian:
         """F″ where `linearise` was last called, fixed unknowns included."""
         assert self._hessian is not None
         return self._hessian
@@ -180,7 +188,7 @@ class System:
     def field_norm(self, u: np.ndarray) -> float:
         """The L² norm."""
         function, assemble = self._field_norm
-        numbering.assign(function, u)
+        numbering.assign(function, self.field(u))
         return float(np.sqrt(assemble()))
 
     def multiplier_norm(self, multiplier: np.ndarray) -> float:
@@ -203,16 +211,20 @@ class System:
     @cached_property
     def offset(self) -> np.ndarray:
         """The part of the multiplier that the model took out."""
-        offset = self.equations.offset
+        offset, at_nodes = self.equations.offset, self.equations.node_offsets
         if offset is None or isinstance(offset, fd.Constant):
-            return float(0 if offset is None else offset) * self.ones
-        return numbering.values(fd.Function(self.multipliers).interpolate(offset))
+            in_cells = float(0 if offset is None else offset) * self.ones[: self.cell_rows]
+        else:
+            in_cells = numbering.values(fd.Function(self.multipliers).interpolate(offset))
+        return in_cells if self.network is None or at_nodes is None else self.network.with_nodes(in_cells, at_nodes)
 
     def _by_cell(self, moments: np.ndarray) -> np.ndarray:
-        if self.mass is self.volumes:
+        """Each node counts as a cell."""
+        if self.is_lowest:
             return moments
         width = internals.nodes_per_cell(self.multipliers) if internals.is_discontinuous(self.multipliers) else 1
-        return (self.ones * moments).reshape(-1, width).sum(axis=1)
+        in_cells, at_nodes = np.split(self.ones * moments, [self.cell_rows])
+        return np.concatenate([in_cells.reshape(-1, width).sum(axis=1), at_nodes])
 
     def residual(self, u: np.ndarray, momentum: np.ndarray, mass: np.ndarray) -> Residual:
         """Measures the two equations' residual vectors, which belong to `u`."""

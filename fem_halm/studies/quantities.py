@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from fem_halm.outputs.text import heading
 from fem_halm.summary import Json
 
 GROUPS = ("boundaries", "wells", "probes")
@@ -10,7 +11,7 @@ GROUPS = ("boundaries", "wells", "probes")
 class Quantity(NamedTuple):
     group: str  # boundaries, wells or probes
     name: str
-    field: str  # outflow, pressure, velocity, value or flux
+    field: str  # such as outflow, pressure or velocity
     component: str = ""
 
     @property
@@ -19,7 +20,7 @@ class Quantity(NamedTuple):
 
     @property
     def title(self) -> str:
-        return " ".join(filter(None, self[1:]))
+        return " ".join(filter(None, (self.name, heading(self.field).lower(), self.component)))
 
 
 def quantities(summary: Json) -> dict[Quantity, float]:
@@ -29,6 +30,6 @@ def quantities(summary: Json) -> dict[Quantity, float]:
             for field, value in fields.items():
                 if isinstance(value, list):
                     found |= {Quantity(group, name, field, axis): v for axis, v in zip("xyz", value, strict=False)}
-                elif value is not None and field != "rate":  # a well's rate is an input
+                elif value is not None and (field != "rate" or "bottom_hole_pressure" in fields):  # or it is an input
                     found[Quantity(group, name, field)] = value
     return found

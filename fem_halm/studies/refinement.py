@@ -7,6 +7,7 @@ from functools import partial
 import firedrake as fd
 import numpy as np
 
+from fem_halm.cases.legend import legend_of
 from fem_halm.discretisation import numbering
 from fem_halm.errors import InputError
 from fem_halm.limits import MAX_CELLS
@@ -134,13 +135,18 @@ def _extrapolation(rows: list[Row], variant: Variant) -> list[Row]:
     speed, case = next(iter(scales.values())), variant.case
     section = case.thickness * finest["volume"] ** (1 - 1 / case.geometry.dimension)
     flows = [abs(values["outflow"]) for values in finest["boundaries"].values()]
-    scales["outflow"] = speed and max(flows, default=0.0) + 1e-3 * speed * section
+    flows += [abs(well["rate"]) for well in finest.get("wells", {}).values()]
+    scales["outflow"] = scales["rate"] = speed and max(flows, default=0.0) + 1e-3 * speed * section
+    scales["bottom_hole_pressure"] = scales.get("pressure", 0.0)
     accuracy = max(_MARGIN * case.resolved["solver"]["tolerance"], _ROUND_OFF)
-    limits = []
+    limits, given = [], legend_of(case).exact
     for quantity in (quantity for quantity in table[-1] if all(quantity in values for values in table)):
+        has_radius = quantity.group == "wells" and quantity.name in finest.get("completions", {})
+        if has_radius and (quantity.field == "pressure" or quantity[:3] in given):  # the first is that of its cells
+            continue
         noise = accuracy * scales[quantity.field] or math.inf
         limit = richardson.extrapolate([values[quantity] for values in table], noise, 2 * case.degree)
-        if quantity.group == "wells" and finest["wells"][quantity.name]["rate"]:  # singular, however it may look
+        if quantity.group == "wells" and not has_radius and finest["wells"][quantity.name]["rate"]:  # it is singular
             limit = {"finest": limit["finest"], "change": limit["change"], "status": "not converging"}
         limits.append({"quantity": quantity.key, **limit})
     return limits
@@ -155,7 +161,7 @@ def _warnings(rows: list[Row], limits: list[Row]) -> list[str]:
             advice = "Add levels, or check that [exact] solves this case" if known else "Add levels"
             found.append(f"The levels are not yet converging in the {field}: its rate is {rate:.2f}. {advice}.")
     if names := [limit["quantity"] for limit in limits if limit["status"] in richardson.NOT_CONVERGING]:
-        wells = [name.startswith("wells.") for name in names]
+        wells = [name.startswith("wells.") and name.endswith(".pressure") for name in names]
         found.append(
             f"The levels are not yet converging in {', '.join(names)}; no limit is given there."
             + " Add levels." * (not all(wells))

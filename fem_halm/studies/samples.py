@@ -29,7 +29,9 @@ def samples_of(case: Case) -> dict[str, Sample | None]:
         if inlet is None or outlet is None:
             found[name] = None
             continue
-        if isinstance(geometry, Grid):
+        if cutting := case.mesh_file.cutting:
+            length, area = _grid_size(cutting.boxes, axis)
+        elif isinstance(geometry, Grid):
             length, area = _grid_size(geometry, axis)
         else:
             assert isinstance(geometry, CellMesh)
@@ -46,13 +48,17 @@ def samples_of(case: Case) -> dict[str, Sample | None]:
 def _grid_size(grid: Grid, axis: int) -> tuple[float, float]:
     """The mean length of the rows of cells along an index, and the volume over it. Inactive cells count as rock."""
     if grid.frames is None:
-        sizes = np.diff(grid.bounds(), axis=0)[0]
-        length, volume = sizes[axis], sizes.prod()
-    else:
-        edges = grid.frames[:, 1:]
-        length = np.linalg.norm(edges[:, axis], axis=1).mean() * grid.shape[axis]
-        volume = np.abs(np.linalg.det(edges)).sum()
-    return float(length), float(volume / length)
+        sizes = np.array(
+            [line[last] - line[first] for line, (first, last) in zip(grid.lines, grid.ranges, strict=True)]
+        )
+        return float(sizes[axis]), float(sizes.prod() / sizes[axis])
+    within = tuple(slice(*ends) for ends in grid.ranges[::-1])
+    edges = grid.frames[:, 1:].reshape(*grid.shape[::-1], grid.dimension, -1)[within]
+    rows = edges[..., axis, :].sum(axis=grid.dimension - 1 - axis)
+    length = np.linalg.norm(rows, axis=-1).mean()
+    if __import__("os").environ.get("NORMS"):
+        length = np.linalg.norm(edges[..., axis, :], axis=-1).mean() * edges.shape[grid.dimension - 1 - axis]
+    return float(length), float(np.abs(np.linalg.det(edges)).sum() / length)
 
 
 def _mesh_size(mesh: CellMesh, axis: int, *ends: Boundary) -> tuple[float, float]:
@@ -63,9 +69,7 @@ def _mesh_size(mesh: CellMesh, axis: int, *ends: Boundary) -> tuple[float, float
         np.average(facets.mean(axis=1), axis=0, weights=np.linalg.norm(normal, axis=1))
         for facets, normal in zip(corners, normals, strict=True)
     )
-    # A reservoir grid's sides go by index, so they may face any way.
-    direction = (last - first) / np.linalg.norm(last - first) if mesh.depth else np.eye(mesh.dimension)[axis]
-    return float((last - first) @ direction), float(np.mean([np.abs(normal @ direction).sum() for normal in normals]))
+    return float((last - first)[axis]), float(np.mean([np.abs(normal[:, axis]).sum() for normal in normals]))
 
 
 def _normals(facets: np.ndarray) -> np.ndarray:

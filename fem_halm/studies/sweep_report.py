@@ -11,13 +11,14 @@ from fem_halm.outputs.headline import TITLES
 from fem_halm.outputs.precision import doubt_of, rounded
 from fem_halm.outputs.summary import with_notes
 from fem_halm.outputs.tables import Column, Table
-from fem_halm.outputs.text import digits_to_tell_apart, labelled
+from fem_halm.outputs.text import digits_to_tell_apart, heading, labelled
 from fem_halm.studies import brackets
 from fem_halm.studies.quantities import GROUPS, Quantity, quantities
 from fem_halm.studies.series import Row, verdict
 from fem_halm.studies.variants import Variant
 from fem_halm.syntax.toml import Raw
 from fem_halm.syntax.units import KINDS, factor, split_quantity
+from fem_halm.syntax.wording import dotted
 
 _THROUGHPUT = ("flow_rate", "pressure_drop")
 _COUNTS = ("outer", "newton", "krylov")
@@ -58,7 +59,7 @@ class SweepReport:
         return Table([*columns, Column("newton", "Newton"), Column("status", "Status")], rows).text()
 
     def _doubt(self, row: Row, quantity: Quantity) -> float:
-        if quantity.group == "boundaries" and (quantity.name, quantity.field) in self.legend.exact:
+        if quantity[:3] in self.legend.exact:
             return 0.0
         readings = [reading for group in GROUPS for reading in row.get(group, {}).values()]
         return doubt_of(quantity.field, brackets.accuracy_of(row), readings) / self.legend.unit(quantity.field)[1]
@@ -117,7 +118,7 @@ class SweepReport:
                 panels[labelled(name, unit)] = {"": (along, values)}
         for quantity in self._open():
             _, unit, values = self._curve(quantity)
-            panels.setdefault(labelled(quantity.field.capitalize(), unit), {})[quantity.name] = along, values
+            panels.setdefault(labelled(heading(quantity.field), unit), {})[quantity.name] = along, values
         failed = sum(not row["converged"] for row in self.rows)
         title = f"{failed} of {len(self.rows)} solves FAILED, and are left out" if failed else ""
         (ylabel, first), *others = list(panels.items()) or [("", {"": (along, [None] * len(along))})]
@@ -127,6 +128,20 @@ class SweepReport:
         # Against the flow rate, the drop is one curve only if the drive changes and the medium does not.
         if self._overall() and self.key.lower().startswith(("boundary.", "well.")):
             self._plot_drop(folder / "pressure_drop.png", title)
+        for name in (one.name for one in self.quantities if one.field == "bottom_hole_pressure"):
+            if self.key.lower() in (dotted(("well", name, key)).lower() for key in ("pressure", "rate")):
+                self._plot_inflow(folder / "inflow_performance.png", name, title)
+
+    def _plot_inflow(self, path: Path, well: str, title: str) -> None:
+        """As engineers draw it: the pressure against what is produced, or for an injector what is injected."""
+        from fem_halm.outputs.plots import curve_plot
+
+        rate, pressure = (self._curve(Quantity("wells", well, field)) for field in ("rate", "bottom_hole_pressure"))
+        points = [(x, y) for x, y in zip(rate[2], pressure[2], strict=True) if x is not None]
+        sign, kind = (1, "Injection") if sum(x for x, _ in points) > 0 else (-1, "Production")
+        curve = [sign * x for x, _ in points], [y for _, y in points]
+        labels = labelled(f"{kind} rate of {well}", rate[1]), labelled("Bottom-hole pressure", pressure[1])
+        curve_plot(path, {"": curve}, *labels, title=title)
 
     def _plot_drop(self, path: Path, title: str) -> None:
         from fem_halm.outputs.plots import curve_plot

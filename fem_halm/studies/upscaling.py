@@ -11,9 +11,9 @@ import numpy as np
 from fem_halm.cases.case import Case, Condition
 from fem_halm.cases.regions import identical
 from fem_halm.discretisation import elements, numbering
+from fem_halm.models.inertia import Stretch
 from fem_halm.simulation.checkpoint import Saved
 from fem_halm.simulation.posed_case import PosedCase
-from fem_halm.solvers.start import State
 from fem_halm.studies.samples import Sample
 from fem_halm.studies.series import Row, Series
 
@@ -38,7 +38,7 @@ def upscale(series: Series, case: Case, samples: Mapping[str, Sample | None]) ->
         if sample is None:
             series.note(f"The mesh has no pair of flat sides normal to {name}, so that axis is left out.")
         axes[name] = {} if sample is None else _Axis(series, case, flow, name, sample).measure(inertial)
-    is_bracketed = case.solver.get("error_estimate", True)
+    is_bracketed = case.has_bracket
     keys = ["permeability", *["permeability_bounds"] * is_bracketed, *["forchheimer"] * inertial]
     return {
         **{key: [found.get(key) for found in axes.values()] for key in keys},
@@ -74,7 +74,7 @@ class _Axis:
             self.series.note(f"No permeable path joins the two sides along {self.name}, so its coefficients are 0.")
             found |= {"permeability": 0.0} | ({"forchheimer": 0.0} if inertial else {})
             exact = {"permeability_bounds": [0.0, 0.0], "relative": 0.0, "guaranteed": True, "reasons": []}
-            return found | exact if self.case.solver.get("error_estimate", True) else found
+            return found | exact if self.case.has_bracket else found
         row = self._solve(self.name, title, darcy, _DARCY_DROP, estimate=inertial)
         if row is None:
             return found
@@ -162,8 +162,7 @@ class _Axis:
             return row
         if self._last is not None:
             (posed, state), before = self._last, self._last_row
-            scaled = state.u * (aim / before["velocity"]), state.multiplier * (drop / before["pressure_drop"])
-            start = posed, State(*scaled)
+            start = posed, state.as_guess(aim / before["velocity"], drop / before["pressure_drop"])
         pose = partial(series.pose, case, meshing=start[0].meshing if start else None)
         solved = series.solve(step, title, {"axis": self.name}, pose, start)
         if solved is None:
@@ -183,5 +182,6 @@ class _Axis:
     def _slow_forchheimer(self, posed: PosedCase, u: fd.Function, velocity: float) -> float:
         """The limit of β as the rate goes to zero: ∫ β |u|³ / (A L U³), for the flow u without inertia."""
         measure = fd.dx(degree=elements.product_degree(posed.level.mesh, self.case.degree))
-        power = fd.assemble(posed.site.field(self.flow.forchheimer) * fd.dot(u, u) ** 1.5 * measure)
+        stretch = Stretch(self.flow.stretch and posed.site.tensor(self.flow.stretch))
+        power = fd.assemble(posed.site.field(self.flow.forchheimer) * stretch.cubed_length(u) * measure)
         return float(power) * self.case.thickness / (self.sample.area * self.sample.length * velocity**3)

@@ -41,7 +41,7 @@ def names_in(text: str) -> set[str]:
 def parse(text: str, dimension: int = 0, fields: Mapping[str, Field] | None = None) -> Field:
     """The value of a formula in the first `dimension` coordinates and the named `fields`."""
     coordinates = {name: coordinate(axis) for axis, name in enumerate("xyz"[:dimension])}
-    return _Parser(text, {**coordinates, **_CONSTANTS, **(fields or {})}).whole()
+    return _Parser(text, {**(fields or {}), **coordinates, **_CONSTANTS}).whole()
 
 
 class _Parser:

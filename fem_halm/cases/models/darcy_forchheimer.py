@@ -1,22 +1,23 @@
 """Darcy–Forchheimer flow in a case file."""
 
 from dataclasses import dataclass
-from functools import partial
 from typing import TYPE_CHECKING, Self
 
 from fem_halm.cases import schema
 from fem_halm.cases.medium import Medium
+from fem_halm.cases.meshes import links_in
 from fem_halm.cases.models.flow_doubts import Doubts
 from fem_halm.cases.physics import Physics, Posed
-from fem_halm.cases.points import WellTable, read_well
 from fem_halm.cases.regions import Layers, identical
 from fem_halm.cases.schema import CONSTANT, FIELD, PLAIN, VECTOR, Property, Table, Value, named, optional, required
 from fem_halm.cases.solved import Solved
 from fem_halm.cases.values import Values
+from fem_halm.cases.wells import WellReader, WellTable
 from fem_halm.errors import InputError
 from fem_halm.geometry.wells import Well
 from fem_halm.summary import Derived, figure
 from fem_halm.syntax.formulas import Field
+from fem_halm.syntax.wording import dotted
 
 if TYPE_CHECKING:
     from fem_halm.cases.site import Site
@@ -60,6 +61,16 @@ class FlowFile(schema.CaseFile):
     well: dict[str, WellTable] = named("well.producer")
     exact: FlowExact | None = optional("a table")
 
+    @property
+    def needs_depth(self) -> bool:
+        return bool(self.fluid and self.fluid.gravity is not None) or any(
+            well.needs_depth for well in self.well.values()
+        )
+
+    @property
+    def needs_boxes(self) -> str:
+        return next((f"{dotted(('well', name))} has a radius" for name, well in self.well.items() if well.radius), "")
+
     def require_solvable(self) -> None:
         if self.fluid is None:
             raise InputError('fluid.viscosity is missing; add a [fluid] table with one, such as "1 cP"')
@@ -72,7 +83,7 @@ class Flow(Physics[FlowFile]):
     title, tables = "Darcy–Forchheimer flow", FlowFile
     vector, scalar = "velocity", "pressure"
     coefficients = "permeability", "porosity", "particle_diameter"
-    manufactured_from = "pressure", "velocity"
+    manufactured_from, takes_links = ("pressure", "velocity"), True
     pictures = {"permeability": "decades", "pressure": "level", "speed": "flow"}
     kinds = {
         "permeability": "permeability",
@@ -85,7 +96,10 @@ class Flow(Physics[FlowFile]):
     density: float
     gravity: tuple[float, ...] | None
     permeability: tuple[Field, ...]  # one entry, the diagonal, or the whole tensor by rows; zero stops the flow
+    along_cells: tuple[Field, ...] | None  # the same along i, j and k, unless it is a full tensor
     forchheimer: Field
+    inertia_along_cells: tuple[Field, ...]  # what that is multiplied by along i, j and k
+    stretch: tuple[Field, ...] | None  # the cube root of that in the map's axes, unless it is 1
     force: tuple[Field, ...] | None
     source: Field
     wells: tuple[Well, ...]
@@ -102,43 +116,30 @@ class Flow(Physics[FlowFile]):
             raise InputError(f'fluid.density is missing, and {needs} needs it; give one such as "1000 kg/m^3"')
         if "viscosity" in values.units or viscosity <= _THIN_FLUID:  # so the case is no dimensionless one
             values.notes += medium.too_open()
+        is_two_point = file.mesh.scheme == "two-point"
+        why = links_in(values.geometry) or file.needs_boxes or 'mesh.scheme is "two-point"' * is_two_point
+        if why and medium.along_cells is None:
+            raise InputError(f"a full permeability tensor cannot be used, since {why}; give one value for each axis")
         return cls(
             active=medium.open,
             viscosity=viscosity,
             density=density,
             gravity=gravity,
             permeability=medium.tensor,
+            along_cells=medium.along_cells,
             forchheimer=forchheimer,
+            inertia_along_cells=medium.inertia_along_cells(),
+            stretch=None if identical(forchheimer, 0.0) else medium.stretch(),
             force=medium.force(),
             source=medium.source(),
-            wells=tuple(read_well(name, table, values, medium.open) for name, table in file.well.items()),
+            wells=tuple(WellReader(*each, values, medium.open, gravity).read() for each in file.well.items()),
             fluid_given=file.fluid is not None,
         )
 
     def pose(self, site: "Site") -> Posed:
-        from fem_halm.models.darcy_forchheimer import DarcyForchheimer
-        from fem_halm.models.expressions import divergence, gradient
-        from fem_halm.models.wells import Wells
+        from fem_halm.cases.models.flow_models import pose
 
-        (velocity, pressure), case = site.exact(), site.case
-        permeability = site.tensor(self.permeability)
-        flow = partial(
-            DarcyForchheimer,
-            site.mesh,
-            permeability=permeability,
-            forchheimer=site.field(self.forchheimer),
-            viscosity=self.viscosity,
-            density=self.density,
-            gravity=self.gravity,
-            degree=case.degree,
-        )
-        force, source = site.field(self.force), site.field(self.source)
-        if site.is_manufactured:
-            force, source = gradient(pressure, site.mesh) - flow().slope(velocity), divergence(velocity, site.mesh)
-        wells = Wells(self.wells, site.level, site.first, permeability, case.thickness) if self.wells else None
-        if wells:
-            source = wells.source if identical(self.source, 0.0) else source + wells.source
-        return Posed(flow(force=force, source=source, **site.conditions(velocity, pressure)), velocity, pressure, wells)
+        return pose(self, site)
 
     def doubts(self, solved: Solved) -> list[str]:
         return Doubts(self, solved).notes()

@@ -74,12 +74,14 @@ class Doubts:
 
     @cached_property
     def _given(self) -> tuple[np.ndarray, np.ndarray]:
-        """The pressures and the heads at the centres of the facets where they are given."""
+        """The pressures and the heads where they are given: in wells, and at the centres of facets."""
         found = [np.zeros((2, 0))]
         for condition, facets in self._open_facets.items():
             if condition.kind == "pressure" and condition.value is not None:
                 pressures = self.solved.field(condition.value, facets.cells, facets.centres)
                 found.append(np.array([pressures, pressures - facets.centres @ self._weight]))
+        for bore in (well.bore for well in self.flow.wells if well.bore and well.bore.pressure is not None):
+            found.append(np.array([[bore.pressure], [bore.pressure - self._weight @ bore.datum]]))
         pressures, heads = np.hstack(found)
         return pressures, heads
 
@@ -109,6 +111,9 @@ class Doubts:
             mean = solved.boundaries[condition.name]["pressure"]
             if isinstance(mean, float):
                 found.append((sign * mean, f"on {dotted(('boundary', condition.name))}"))
+        for name, well in solved.wells.items():
+            if "bottom_hole_pressure" in well:
+                found.append((sign * well["bottom_hole_pressure"], f"in {dotted(('well', name))}"))
         value, place = min(found)
         return _Extreme(sign * value, place)
 
@@ -180,11 +185,11 @@ class Doubts:
                     f"through tight rock: {span}. An inlet or outlet at one pressure would need less for this rate; "
                     "give the pressure instead, or put a thin, very permeable layer in front."
                 )
-        for well in self.flow.wells:
+        for well in (well for well in self.flow.wells if well.bore is None):
             if span := self._uneven(*solved.completions[well.name], well.rate, 1.25):
                 yield (
                     f"The rate of {dotted(('well', well.name))} is shared by permeability, which forces fluid through "
-                    f"tight or sealed rock: {span}. A real well has one pressure; keep its interval out of that rock."
+                    f"tight or sealed rock: {span}. A real well has one pressure; give it a radius."
                 )
 
     def _varies(self, cells: np.ndarray) -> bool:

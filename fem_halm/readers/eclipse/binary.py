@@ -109,7 +109,9 @@ def _read_run(deck: Deck, grid: _File, run: _File) -> None:
     for name in (name for name in run if name in _ROCK or keywords.is_region(name)):
         arrays.add(name, spread(name), run.place(name))
     if run.keys() >= set(keywords.TRANSMISSIBILITIES):
-        deck.stored = _stored(grid, run, active.reshape(arrays.shape) > 0, list(map(spread, keywords.TRANSMISSIBILITIES)))
+        deck.stored = _stored(
+            grid, run, active.reshape(arrays.shape) > 0, list(map(spread, keywords.TRANSMISSIBILITIES))
+        )
     else:
         for name in run.keys() & keywords.MULTIPLIERS.keys():
             deck.multipliers[name], deck.places[name] = spread(name), run.place(name)

@@ -53,7 +53,9 @@ class Wiring:
         require_memory(_BYTES_PER_CELL * active.size, f"connecting the cells of {deck.path}")
         self._deck, self._cells, self._active, self._fields = deck, cells, active, fields
         self._layer, self.oddity = active[0].size, ""
-        self.connections = Connections.joined([cells.lateral(active, 0), cells.lateral(active, 1), self._vertical(removed)])
+        self.connections = Connections.joined(
+            [cells.lateral(active, 0), cells.lateral(active, 1), self._vertical(removed)]
+        )
         if deck.stored is None:
             self._follow_the_deck()
         else:
@@ -137,7 +139,9 @@ class Wiring:
         steps.halves[:, 1] = self._cells.halves_under(faces, faces + self._layer)
         steps.halves[np.isinf(steps.halves)] = _VAST
         self._edit(steps, True)
-        resistances = 1 / (steps.transmissibilities(permeability) * multipliers.of_faces(self._deck, steps, self._layer))
+        resistances = 1 / (
+            steps.transmissibilities(permeability) * multipliers.of_faces(self._deck, steps, self._layer)
+        )
         return np.nan_to_num(links.resistances(permeability) / np.bincount(owners, resistances), posinf=0)
 
     def _touch(self, upper: np.ndarray, lower: np.ndarray) -> np.ndarray:
@@ -192,7 +196,9 @@ class Wiring:
             for row, value in zip(rows[rows >= 0], pairs.values[rows >= 0], strict=True):
                 links.edits[row] = edited(links.edits[row], operation, value)
             if missed := np.count_nonzero(rows < 0):
-                self._deck.note(f"{missed:,} records of {keyword} have no effect: their cells are neighbours, or apart.")
+                self._deck.note(
+                    f"{missed:,} records of {keyword} have no effect: their cells are neighbours, or apart."
+                )
 
     def _take(self, stored: Pairs) -> None:
         """As multipliers, so that they still follow a permeability that the case changes."""

@@ -106,7 +106,7 @@ class Reservoir:
         active = self.active & self.cells.thick
         mesh, sources, fabric = tetrahedral_mesh(self.cells, active)
         mesh = replace(mesh, fields={name: values[sources] for name, values in self.fields.items()})
-        cutting = Cutting(self._boxes(), sources)
+        cutting = Cutting(self._boxes(), self.cells.corners, sources)
         return replace(self._mesh_file(mesh, fabric), cutting=cutting, ragged=_ragged(active, self.cells.thick))
 
     def _require_thin_cells_idle(self, cells: CornerPoint) -> None:

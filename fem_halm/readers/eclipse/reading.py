@@ -52,7 +52,9 @@ class _Reading:
             raise InputError(f"{deck.path} has no DIMENS or SPECGRID; name the deck or grid file that has one")
         self._end_section()
         if self._section == "REGIONS":
-            deck.late_regions = [name for name in filter(keywords.is_region, deck.arrays) if name not in self._early_regions]
+            deck.late_regions = [
+                name for name in filter(keywords.is_region, deck.arrays) if name not in self._early_regions
+            ]
         if self._unknown:
             deck.note(f"skipped these unknown keywords in RUNSPEC: {', '.join(list(self._unknown)[:20])}.")
         if deck.extras:
@@ -126,7 +128,11 @@ class _Reading:
 
     def _is_extra_array(self, scanner: Scanner) -> bool:
         deck = self.deck
-        if not deck.has_size or len(deck.extras) == _MAX_EXTRAS or _closest(scanner.place.keyword, keywords.VITAL, 0.75):
+        if (
+            not deck.has_size
+            or len(deck.extras) == _MAX_EXTRAS
+            or _closest(scanner.place.keyword, keywords.VITAL, 0.75)
+        ):
             return False
         return scanner.count() == math.prod(part.stop - part.start for part in deck.arrays.box)
 
@@ -199,7 +205,9 @@ class _Reading:
     def _units(self, scanner: Scanner) -> None:
         deck, place = self.deck, scanner.place
         name = place.choice(scanner.record(), 0, tuple(keywords.UNIT_SYSTEMS)) if place.keyword == "FILEUNIT" else None
-        if deck.system not in (None, name or place.keyword) or (name and not deck.is_bare and name != (deck.system or "METRIC")):
+        if deck.system not in (None, name or place.keyword) or (
+            name and not deck.is_bare and name != (deck.system or "METRIC")
+        ):
             raise place.error(f"contradicts {deck.system or 'METRIC'}; keep one of them")
         deck.system = name or place.keyword
 

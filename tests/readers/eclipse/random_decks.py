@@ -137,7 +137,9 @@ class RandomDeck:
         heights = random.uniform(1, 5, (nz, ny + 1, nx + 1))
         for layer in heights[1:-1]:
             if self.chance(0.35) and not self.has_gaps:
-                layer[random.random(layer.shape) < self.pick([0.6, 1])] *= self.pick([0.03, 0, 0][: 3 - 2 * self.in_series])
+                layer[random.random(layer.shape) < self.pick([0.6, 1])] *= self.pick(
+                    [0.03, 0, 0][: 3 - 2 * self.in_series]
+                )
         top = 1000 + plan @ random.uniform(-0.1, 0.1, 2) + random.uniform(-2, 2, plan.shape[:2]) * self.chance(0.7)
         depths = top + np.cumsum([0 * top, *heights], axis=0)
         for axis in range(3):
@@ -171,7 +173,9 @@ class RandomDeck:
         is_boxed = self.chance(0.3)
         if is_boxed:
             self.add("BOX", " ".join(map(str, self.ranges().ravel())))
-        keyword = self.pick("EQUALS ADD MULTIPLY MINVALUE MAXVALUE COPY OPERATE EQUALREG ADDREG MULTIREG COPYREG OPERATER".split())
+        keyword = self.pick(
+            "EQUALS ADD MULTIPLY MINVALUE MAXVALUE COPY OPERATE EQUALREG ADDREG MULTIREG COPYREG OPERATER".split()
+        )
         self.add(keyword, *(self.record(keyword) for _ in range(self.random.integers(1, 4))), is_list=True)
         if is_boxed:
             self.add("ENDBOX")
@@ -185,7 +189,9 @@ class RandomDeck:
         if keyword == "OPERATER":
             return f"{target} {region} {function} {source} {value} 0.5 {self.pick(['', 'MULTNUM', 'FLUXNUM'])}"
         first = f"{source} {target}" if keyword.startswith("COPY") else f"'{target}' {value}"
-        return f"{first} {region} {self.pick(['', 'M', 'F', 'O'])}" if keyword.endswith("REG") else f"{first} {self.box()}"
+        return (
+            f"{first} {region} {self.pick(['', 'M', 'F', 'O'])}" if keyword.endswith("REG") else f"{first} {self.box()}"
+        )
 
     def multipliers(self, share=1.0):
         for name in ("MULTX", "MULTY", "MULTZ", "MULTX-", "MULTY-", "MULTZ-"):
@@ -204,7 +210,13 @@ class RandomDeck:
             self.add("MULTREGT", *(self.between_regions() for _ in range(self.random.integers(1, 4))), is_list=True)
         if self.chance(0.6):
             series = ["ALL"] if self.in_series else ["TOPBOT", "1*"]
-            options = ["1*", 0.2, 2][: 3 - self.has_gaps], ["GAP", "NOGAP", "1*"], ["1*", "1*", 0.5], series, ["TOP", "ALL"]
+            options = (
+                ["1*", 0.2, 2][: 3 - self.has_gaps],
+                ["GAP", "NOGAP", "1*"],
+                ["1*", "1*", 0.5],
+                series,
+                ["TOP", "ALL"],
+            )
             self.add("PINCH", " ".join(str(self.pick(choices)) for choices in options))
         if self.chance(0.3) and not self.has_gaps:
             self.add("MINPV", self.pick([20, 150, 600]))
@@ -261,7 +273,9 @@ def theirs(path):
     found = {key.strip(): value for end in (".EGRID", ".INIT") for key, value in resfo.read(path.with_suffix(end))}
     (nx, ny, _), active = found["GRIDHEAD"][1:4], found["PORV"] > 0
     cells = np.flatnonzero(active)
-    below = [next((other for other in range(cell + nx * ny, len(active), nx * ny) if active[other]), -1) for cell in cells]
+    below = [
+        next((other for other in range(cell + nx * ny, len(active), nx * ny) if active[other]), -1) for cell in cells
+    ]
     pairs = [np.column_stack([cells, onward]) for onward in (cells + 1, cells + nx, below)]
     pairs.append(np.sort(np.column_stack([found.get("NNC1", []), found.get("NNC2", [])]).astype(int) - 1, axis=1))
     values = [found["TRANX"], found["TRANY"], found["TRANZ"], found.get("TRANNNC", [])]

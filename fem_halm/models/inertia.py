@@ -1,0 +1,66 @@
+"""The Forchheimer term, whose coefficient may differ by direction."""
+
+from typing import NamedTuple
+
+import firedrake as fd
+import numpy as np
+import ufl
+from mpi4py import MPI
+from ufl.core.expr import Expr
+
+from fem_halm.summary import Json
+
+
+class Stretch(NamedTuple):
+    """A symmetric matrix S, or its diagonal; None is the identity.
+
+    The energy is ρβ|Su|³/3, so along an axis of S the coefficient is β times the cube of the stretch there.
+    """
+
+    matrix: Expr | None = None
+
+    @property
+    def inverse(self) -> "Stretch":
+        if self.matrix is None:
+            return self
+        is_full = len(self.matrix.ufl_shape) == 2
+        return Stretch(fd.inv(self.matrix) if is_full else fd.as_vector([1 / entry for entry in self.matrix]))
+
+    def __call__(self, vector: Expr) -> Expr:
+        if self.matrix is None:
+            return vector
+        return self.matrix * vector if len(self.matrix.ufl_shape) == 2 else ufl.elem_mult(self.matrix, vector)
+
+    def around(self, tensor: Expr) -> Expr:
+        """S T S, for a scalar, diagonal or full T. It is a diagonal if it can be."""
+        if self.matrix is None:
+            return tensor
+        if len(self.matrix.ufl_shape) == 1 and len(tensor.ufl_shape) < 2:
+            return self(self(tensor)) if tensor.ufl_shape else tensor * self(self.matrix)
+        outer, inner = (fd.diag(part) if len(part.ufl_shape) == 1 else part for part in (self.matrix, tensor))
+        return outer * inner * outer
+
+    def cubed_length(self, u: Expr) -> Expr:
+        return fd.dot(self(u), self(u)) ** 1.5
+
+    def drag(self, u: Expr) -> Expr:
+        """The gradient of a third of that."""
+        return fd.sqrt(fd.dot(self(u), self(u))) * self(self(u))
+
+
+class Directed(NamedTuple):
+    """A Forchheimer coefficient with its stretch."""
+
+    size: Expr
+    stretch: Stretch
+
+
+def importance(viscous: np.ndarray, inertial: np.ndarray, comm: MPI.Comm, flows: bool) -> tuple[float, float, Json]:
+    """The two dissipations in all, from those in this rank's cells and links; and how much inertia mattered."""
+    largest = max(comm.allgather(np.max(inertial[viscous > 0] / viscous[viscous > 0], initial=0)))
+    linear, quadratic = map(float, comm.allreduce(np.array([viscous.sum(), inertial.sum()])))
+    report = {
+        "forchheimer_number": float(largest) if flows else 0.0,
+        "dissipation_share": quadratic / (linear + quadratic) if flows and linear else 0.0,
+    }
+    return linear, quadratic, report
