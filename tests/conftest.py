@@ -1,6 +1,7 @@
 import csv
 import ctypes
 import functools
+import gc
 import json
 import os
 import signal
@@ -18,6 +19,9 @@ settings.load_profile("seeded")
 ROOT = Path(__file__).resolve().parents[1]
 # Tests run side by side, so their ranks must neither spin while waiting nor all be pinned to the first cores.
 os.environ.update(OMPI_MCA_mpi_yield_when_idle="1", OMPI_MCA_hwloc_base_binding_policy="none")
+# Making kernels is most of a first run. PyOP2 keeps them, so Loopy need not; and they run only on small meshes.
+os.environ.update(LOOPY_NO_CACHE="1", PYOP2_CFLAGS="-O1")
+gc.set_threshold(200_000, 20, 100)
 CLEAN_ENVIRONMENT = dict(os.environ, PYTHONPATH=str(ROOT))
 
 
@@ -30,6 +34,15 @@ def _default_floating_point():
     """Loading a kernel built with -ffast-math flushes subnormals to zero, which Hypothesis refuses to work under."""
     if sys.platform == "linux":
         ctypes.CDLL("libm.so.6").fesetenv(ctypes.c_void_p(-1))  # FE_DFL_ENV
+
+
+@pytest.fixture
+def no_bracket(monkeypatch):
+    """Solves in this process give none unless asked. Its kernels are a third of what a new kind of case compiles."""
+    from fem_halm.options import Options
+
+    given = Options.given
+    monkeypatch.setattr(Options, "given", lambda values: given({"error_estimate": False, **values}))
 
 
 @pytest.fixture

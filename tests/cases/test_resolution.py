@@ -40,7 +40,7 @@ def test_a_thin_layer_gets_a_note_until_it_is_resolved(cli, write_case):
     case, layer = write_case(CASE), f"--set=medium.permeability={LAYER}"
     for command in ("check", "solve"):
         done = cli(command, case, layer, "--json")
-        (note,) = json.loads(done.stdout)["notes"]
+        (note,) = (note for note in json.loads(done.stdout)["notes"] if not note.startswith("The error bracket"))
         assert "100 cells do not resolve medium.permeability" in note and note in done.stderr
     fine = json.loads(cli("solve", case, layer, "--set=mesh.cells=[200,2]", "--json").stdout)
     assert (fine["notes"], fine["boundaries"]["xmin"]["pressure"]) == ([], pytest.approx(100.99))

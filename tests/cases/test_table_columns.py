@@ -7,6 +7,8 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import constants
 
+pytestmark = pytest.mark.usefixtures("no_bracket")
+
 MILLIDARCY = 9.869233e-16
 BOXES = [(i, j) for i in range(4) for j in range(2)]  # of `box_case`, with y fastest
 WANTED = [10 * i + j + 1 for j in range(2) for i in range(4)]

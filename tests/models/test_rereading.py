@@ -9,6 +9,8 @@ import fem_halm
 from fem_halm.models.expressions import Number
 from fem_halm.solvers import start
 
+pytestmark = pytest.mark.usefixtures("no_bracket")
+
 
 @pytest.fixture
 def mesh():

@@ -6,6 +6,8 @@ from pytest import approx
 
 import fem_halm
 
+pytestmark = pytest.mark.usefixtures("no_bracket")
+
 K, MU, RHO = 9.869232667160129e-14, 1e-3, 1000
 DROP = '[boundary.xmin]\npressure = "1 bar"\n[boundary.xmax]\npressure = 0\n'
 SQUARE = [(0, 0), (1, 0), (1, 1), (0, 1), (0.4, 0.6)]

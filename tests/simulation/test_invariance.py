@@ -13,6 +13,8 @@ import fem_halm
 from fem_halm.readers.eclipse import read_eclipse
 from tests.meshes import write_gmsh
 
+pytestmark = pytest.mark.usefixtures("no_bracket")
+
 SIDES = "left", "right", "top"
 CHANGES = "turned", "mirrored", "moved", "renumbered", "units", "datum", "all"
 UNITS = {  # each with its size in SI, by its definition

@@ -3,6 +3,8 @@ import pytest
 
 import fem_halm
 
+pytestmark = pytest.mark.usefixtures("no_bracket")
+
 REFINEMENT = {
     8: (0.0777772, 0.0130073),
     16: (0.0388919, 0.00400956),

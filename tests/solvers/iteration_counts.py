@@ -26,7 +26,7 @@ def paper():
             case = fem_halm.load_case(PAPER, {"mesh.cells": [size, size]})
             for epsilon in (1e-1, 1e-3, 1e-6):
                 for extra in ({}, {"order": 2, "subproblem": "exact"})[: 1 + (size == 64)]:
-                    result = fem_halm.solve(case, preconditioner=name, epsilon=epsilon, **extra)
+                    result = fem_halm.solve(case, preconditioner=name, epsilon=epsilon, error_estimate=False, **extra)
                     yield [name, size, epsilon, bool(extra)], result.summary
 
 

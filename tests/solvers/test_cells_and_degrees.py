@@ -6,6 +6,8 @@ import pytest
 
 import fem_halm
 
+pytestmark = pytest.mark.usefixtures("no_bracket")
+
 CHANNEL = """
 mesh = {size = [2, 1], cells = [8, 4]}
 fluid = {viscosity = 1, density = 1}

@@ -10,6 +10,8 @@ import pytest
 
 import fem_halm
 
+pytestmark = pytest.mark.usefixtures("no_bracket")
+
 with Path(__file__).with_name("darcy_forchheimer_iterates.csv").open() as file:
     ROWS = [{key: float(value) for key, value in row.items()} for row in csv.DictReader(file)]
 ITERATES = {key: list(rows) for key, rows in itertools.groupby(ROWS, lambda row: (row["r"], row["epsilon"]))}

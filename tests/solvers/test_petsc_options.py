@@ -10,6 +10,8 @@ from fem_halm.options import Options
 from fem_halm.solvers.stalling import failure
 from fem_halm.summary import Iterations, Progress
 
+pytestmark = pytest.mark.usefixtures("no_bracket")
+
 
 @pytest.fixture(scope="module")
 def mesh():
