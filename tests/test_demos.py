@@ -8,6 +8,7 @@ import sys
 
 import numpy as np
 import pytest
+import resfo
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
@@ -161,3 +162,74 @@ def test_the_benchmark_still_runs(run_command, root, tmp_path):
     done = run_command(sys.executable, root / "benchmarks/compare.py", "--quick", "--output", tmp_path)
     assert done.returncode == 0, done.stderr
     assert json.loads((tmp_path / "performance.json").read_text())["square-16"]["schur"]["difference"] < 1e-6
+
+
+FLOW_DECK = """RUNSPEC
+DIMENS
+20 14 4 /
+WATER
+WELLDIMS
+3 4 1 3 /
+FAULTDIM
+2 /
+UNIFOUT
+START
+1 JAN 2020 /
+GRID
+INCLUDE
+'{grid}' /
+PROPS
+PVTW
+200 1 1e-9 0.5 0 /
+DENSITY
+800 1000 1 /
+ROCK
+200 1e-9 /
+SOLUTION
+PRESSURE
+1120*210 /
+SUMMARY
+WBHP
+/
+WWPR
+/
+SCHEDULE
+WELSPECS
+I G 4 7 1* WATER /
+C G 11 10 2000 WATER /
+E G 18 6 2000 WATER /
+/
+COMPDAT
+I 2* 1 4 OPEN 2* 0.2 /
+C 2* 1 4 OPEN 2* 0.2 1* 2 /
+E 2* 1 2 OPEN 2* 0.2 /
+/
+WCONINJE
+I WATER OPEN RATE 3000 1* 1000 /
+/
+WCONPROD
+C OPEN BHP 5* 200 /
+E OPEN BHP 5* 195 /
+/
+TSTEP
+1 10 100 /
+"""
+
+
+def test_field(answer, root, run_command, tmp_path):
+    """Without inertia and by two points, it is the steady state of OPM Flow."""
+    pytest.importorskip("opm", reason="needs OPM Flow, which is built for Linux on x86-64 only")
+    (tmp_path / "F.DATA").write_text(FLOW_DECK.format(grid=root / "demos/field.grdecl"))
+    done = run_command(sys.executable, "-c", "import opm.simulators as s; s.OnePhaseSimulator('F.DATA').run()")
+    assert done.returncode == 0, done.stdout
+    spec, last = ({key.strip(): value for key, value in resfo.read(tmp_path / f"F.{end}")} for end in ("SMSPEC", "UNSMRY"))
+    flow = {(key + well).replace(b" ", b""): value for key, well, value in zip(spec["KEYWORDS"], spec["WGNAMES"], last["PARAMS"], strict=True)}
+    settings = "mesh.scheme=two-point", "medium.forchheimer=0", "fluid.gravity=[0, 0, 9.80665]"
+    wells = answer("solve", root / "demos/field.toml", "--no-output", *(f"--set={each}" for each in settings))["wells"]
+    assert [-86400 * wells[name]["rate"] for name in ("crest", "east")] == pytest.approx([flow[b"WWPRC"], flow[b"WWPRE"]], 1e-3)
+    assert wells["injector"]["bottom_hole_pressure"] / 1e5 == pytest.approx(flow[b"WBHPI"], abs=0.02)
+
+
+def test_field_is_what_its_script_writes(root, tmp_path):
+    runpy.run_path(shutil.copy(root / "demos/field.py", tmp_path))
+    assert (tmp_path / "field.grdecl").read_text() == (root / "demos/field.grdecl").read_text()

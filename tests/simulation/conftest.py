@@ -1,3 +1,5 @@
+import json
+
 import pytest
 
 import fem_halm
@@ -35,3 +37,17 @@ def solve_mesh(solve_box, tmp_path):
         return solve_box(text, mesh={"file": "mesh.msh"}, **overrides)
 
     return solve
+
+
+@pytest.fixture
+def on_ranks(answer, fem_halm_process):
+    """As `answer`, on that many ranks."""
+
+    def run(ranks, *arguments, status=0):
+        if ranks == 1:
+            return answer(*arguments, status=status)
+        done = fem_halm_process(*arguments, "--json", ranks=ranks)
+        assert done.returncode == status, done.stderr
+        return json.loads(done.stdout)
+
+    return run

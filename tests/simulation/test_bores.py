@@ -1,0 +1,176 @@
+"""Wells with a radius, against the closed form for radial flow."""
+
+import math
+
+import numpy as np
+import pytest
+
+import fem_halm
+
+SCHEMES = ["raviart-thomas", "two-point"]
+RATE, HEIGHT, RADIUS, SKIN = 0.02, 10.0, 0.1, 1.5
+VISCOSITY, DENSITY, PERMEABILITY, BETA, FAR = 1e-4, 500.0, 1e-13, 1e9, 50.0
+VISCOUS = VISCOSITY * RATE / (2 * math.pi * PERMEABILITY * HEIGHT)
+INERTIAL = DENSITY * BETA * RATE**2 / (2 * math.pi * HEIGHT) ** 2
+
+pytestmark = pytest.mark.usefixtures("no_bracket")
+
+
+@pytest.fixture
+def radial(write_case):
+    """A square whose sides have the pressure of the flow from its middle. That is zero at the distance FAR."""
+
+    def case(ratio=1.0, beta=BETA, **overrides):
+        distance = f"sqrt((x - 55)^2 / {ratio**0.5} + (y - 55)^2 * {ratio**0.5})"
+        inertial = INERTIAL * beta / BETA
+        path = write_case(f"""
+            mesh = {{size = [110, 110], cells = [11, 11], thickness = {HEIGHT}}}
+            fluid = {{viscosity = {VISCOSITY}, density = {DENSITY}}}
+            medium = {{permeability = {[PERMEABILITY * ratio**power for power in (0.5, -0.5)]}, forchheimer = {beta}}}
+            boundary.all.pressure = "{VISCOUS} * log({FAR} / {distance}) + {inertial} * (1 / {distance} - 1 / {FAR})"
+            well.w = {{at = [55, 55], radius = {RADIUS}, skin = {SKIN}, rate = {RATE}}}
+        """)
+        ellipse = RADIUS * (ratio**0.25 + ratio**-0.25) / 2
+        exact = VISCOUS * (math.log(FAR / ellipse) + SKIN) + inertial * (1 / RADIUS - 1 / FAR)
+        return fem_halm.load_case(path, {key.replace("__", "."): value for key, value in overrides.items()}), exact
+
+    return case
+
+
+def bottom_hole(case, **options):
+    return fem_halm.solve(case, **options).summary["wells"]["w"]["bottom_hole_pressure"]
+
+
+@pytest.mark.parametrize("scheme", SCHEMES)
+@pytest.mark.parametrize("ratio", [1, 5])
+@pytest.mark.parametrize("cells", [[11, 11], [11, 45], [12, 48], [12, 11]], ids=str)
+def test_the_pressure_is_the_closed_forms_on_any_grid(radial, scheme, ratio, cells):
+    found = []
+    for refine in (0, 1, 2):
+        case, exact = radial(ratio, mesh__scheme=scheme, mesh__cells=cells, mesh__refine=refine)
+        found.append(bottom_hole(case))
+    assert 0.4 < INERTIAL / RADIUS / exact < 0.6
+    assert found == pytest.approx([exact] * 3, rel=0.01)
+    assert np.ptp(found) < 0.01 * exact
+
+
+@pytest.mark.parametrize("options", [{}, {"preconditioner": "amg"}, {"order": 1.5}, {"subproblem": "exact"}], ids=str)
+def test_degree_2(radial, options):
+    case, exact = radial(mesh__degree=2)
+    assert bottom_hole(case, **options) == pytest.approx(exact, rel=0.003)
+
+
+@pytest.mark.parametrize("scheme", SCHEMES)
+def test_its_pressure_gives_its_rate_back(radial, scheme):
+    pressure = bottom_hole(radial(mesh__scheme=scheme)[0])
+    case, _ = radial(mesh__scheme=scheme, well__w__rate=None, well__w__pressure=pressure)
+    well = fem_halm.solve(case).summary["wells"]["w"]
+    assert (well["rate"], well["bottom_hole_pressure"]) == (pytest.approx(RATE, rel=1e-7), pressure)
+    assert 0 < well["pressure"] < pressure / 2
+
+
+PAIR = """
+    mesh = {size = [200, 120], cells = [10, 6], thickness = 10}
+    fluid.viscosity = 1e-3
+    medium.permeability = 1e-13
+    well.a = {cell = [3, 3], radius = 0.1, pressure = 3.1e7}
+    well.b = {cell = [8, 4], radius = 0.1, pressure = 3e7}
+"""
+
+
+@pytest.mark.parametrize("scheme", SCHEMES)
+@pytest.mark.parametrize(
+    ("changes", "key"), [({}, "flow_rate"), ({"well.a.pressure": None, "well.a.rate": 1e-3}, "pressure_drop")]
+)
+def test_the_bracket_holds_a_fine_answer(write_case, scheme, changes, key):
+    def solve(**options):
+        overrides = changes | {"mesh.scheme": scheme} | {f"mesh.{name}": value for name, value in options.items()}
+        return fem_halm.solve(fem_halm.load_case(write_case(PAIR), overrides), error_estimate=True).summary
+
+    coarse, fine, adapted = solve()["accuracy"], solve(refine=4)[key], solve(accuracy=0.01)["accuracy"]
+    assert coarse[key][0] < fine < coarse[key][1] and coarse["relative"] < 0.15 and not coarse["guaranteed"]
+    assert adapted[key] == pytest.approx([fine] * 2, rel=0.01) and len(adapted["meshes"]) > 1
+
+
+LAYERS = """
+    mesh = {size = [110, 110, 9], cells = [11, 11, 3]}
+    fluid = {viscosity = 1e-3, density = 800}
+    medium.permeability = ["1e-13 * (1 + 2 * (z > 3) + 3 * (z > 6))", "1e-13 * (1 + 2 * (z > 3) + 3 * (z > 6))", 1e-14]
+    boundary.xmin.pressure = 1e7
+    well.w = {cell = [6, 6], radius = 0.1, rate = -1e-3}
+"""
+
+
+def layered(write_case, **overrides):
+    overrides = {key.replace("__", "."): value for key, value in overrides.items()}
+    return fem_halm.solve(fem_halm.load_case(write_case(LAYERS), overrides)).summary
+
+
+def test_layers_share_by_their_permeability_whatever_the_weight_of_the_column(write_case):
+    plain, heavy = layered(write_case), {"fluid__gravity": [0, 0, -10], "boundary__xmin__pressure": "1e7 - 8000 * z"}
+    for summary in (plain, layered(write_case, **heavy)):
+        assert [each["cell"] for each in summary["completions"]["w"]] == [[6, 6, 1], [6, 6, 2], [6, 6, 3]]
+        assert [each["rate"] for each in summary["completions"]["w"]] == pytest.approx([-1e-4, -3e-4, -6e-4])
+    for height, given in ((7.5, {}), (-20, {"well__w__depth": -20})):
+        pressure = layered(write_case, **heavy, **given)["wells"]["w"]["bottom_hole_pressure"]
+        assert pressure == pytest.approx(plain["wells"]["w"]["bottom_hole_pressure"] - 8000 * height)
+
+
+@pytest.mark.parametrize("refine", [0, 1])
+def test_three_ways_to_place_a_well(write_case, refine):
+    ways = [
+        {"well__w__layers": [2, 3]},
+        {"well__w__cell": None, "well__w__cells": [[6, 6, 3], [6, 6, 2]]},
+        {"well__w__cell": None, "well__w__at": [55, 55], "well__w__interval": [3, 9]},
+    ]
+    first, *others = (layered(write_case, mesh__refine=refine, **way)["wells"]["w"] for way in ways)
+    assert others == [pytest.approx(first)] * 2
+
+
+def test_a_horizontal_well_is_a_vertical_one_on_its_side(write_case):
+    rock = {"medium__permeability": [1e-13, 2e-13, 3e-13], "mesh__size": [110, 55, 9]}
+    turned = {"medium__permeability": [1e-13, 3e-13, 2e-13], "mesh__size": [110, 9, 55], "mesh__cells": [11, 3, 11]}
+    path = {"well__w__cell": None, "well__w__cells": [[6, j, 6] for j in (1, 2, 3)]}
+    assert layered(write_case, **turned, **path)["wells"]["w"] == pytest.approx(layered(write_case, **rock)["wells"]["w"])
+
+
+def test_a_well_with_no_radius_may_name_its_cells(write_case):
+    named, placed = ({"well__w": {"rate": -1e-3, **place}} for place in ({"cell": [6, 6]}, {"at": [55, 55]}))
+    expected = layered(write_case, **placed)["wells"]
+    assert layered(write_case, **named)["wells"]["w"] == pytest.approx(expected["w"])
+    assert set(expected["w"]) == {"rate", "pressure"}
+
+
+def test_a_pressure_below_vacuum_in_the_well_gets_a_note(write_case):
+    assert any("in well.w, which is below vacuum" in note for note in layered(write_case, well__w__skin=400)["notes"])
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"well.w.pressure": 1}, "has rate and pressure"),
+        ({"well.w.rate": None}, "well.w.rate is missing"),
+        ({"well.w.at": [1, 1]}, "has at and cell"),
+        ({"well.w.radius": None, "well.w.skin": 1}, "well.w.skin needs well.w.radius"),
+        ({"well.w.radius": 0}, "must be above 0"),
+        ({"well.w.radius": 5}, "too wide for cell (6, 6, 1)"),
+        ({"well.w.skin": -5}, "acts as one of radius 14.8 m"),
+        ({"well.w.cell": [12, 1]}, "reaches [12, 1, 1], but the grid has 11 x 11 x 3"),
+        ({"well.w.cell": [0, 1]}, "counted from 1"),
+        ({"well.w.layers": [1, 4]}, "reaches [6, 6, 4]"),
+        ({"well.w.cell": None, "well.w.cells": [[1, 1, 1], [1, 1, 1]]}, "a cell twice"),
+        ({"well.w.cell": None, "well.w.at": [1, 1, 1]}, "not a point"),
+        ({"mesh.cell": "tetrahedron"}, "needs quadrilaterals or hexahedra"),
+        ({"medium.permeability": [[2, 1, 0], [1, 2, 0], [0, 0, 1]]}, "a full permeability tensor cannot be used"),
+        ({"mesh.scheme": "two-point", "mesh.degree": 2}, "mesh.degree must be 1"),
+    ],
+)
+def test_refusals(write_case, changes, message):
+    with pytest.raises(fem_halm.InputError) as refusal:
+        fem_halm.solve(fem_halm.load_case(write_case(LAYERS), changes))
+    assert message in str(refusal.value)
+
+
+def test_a_gmsh_mesh_is_told_to_mesh_the_well(root):
+    with pytest.raises(fem_halm.InputError, match="cut the well out as a hole"):
+        fem_halm.load_case(root / "demos/packed_bed.toml", {"well.w": {"at": [0.01, 0.01], "radius": 1e-4, "rate": 1}})
