@@ -68,7 +68,7 @@ def command(benchmark, contender, size, folder, spe10):
     return [*launcher, sys.executable, "-m", "fem_halm", "solve", str(case), *flags]
 
 
-def measure(arguments):
+def measure(arguments, is_json=True):
     """Wall time, the peak memory of the largest process, and what the process printed."""
     began = time.perf_counter()
     process = subprocess.Popen(arguments, stdout=subprocess.PIPE)
@@ -78,7 +78,7 @@ def measure(arguments):
     process.returncode = os.waitstatus_to_exitcode(status)
     if process.returncode:
         sys.exit(f"exit status {process.returncode} from {' '.join(arguments)}")
-    found = json.loads(text or "{}")
+    found = json.loads(text) if text and is_json else {}
     if "iterations" in found:
         second = found["inertia"]["dissipation_share"] if "inertia" in found else found["energy"]
         found = {"answers": [found["boundaries"]["ymax"]["outflow"], second], **found["iterations"]}

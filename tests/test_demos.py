@@ -222,11 +222,18 @@ def test_field(answer, root, run_command, tmp_path):
     (tmp_path / "F.DATA").write_text(FLOW_DECK.format(grid=root / "demos/field.grdecl"))
     done = run_command(sys.executable, "-c", "import opm.simulators as s; s.OnePhaseSimulator('F.DATA').run()")
     assert done.returncode == 0, done.stdout
-    spec, last = ({key.strip(): value for key, value in resfo.read(tmp_path / f"F.{end}")} for end in ("SMSPEC", "UNSMRY"))
-    flow = {(key + well).replace(b" ", b""): value for key, well, value in zip(spec["KEYWORDS"], spec["WGNAMES"], last["PARAMS"], strict=True)}
+    spec, last = (
+        {key.strip(): value for key, value in resfo.read(tmp_path / f"F.{end}")} for end in ("SMSPEC", "UNSMRY")
+    )
+    flow = {
+        (key + well).replace(b" ", b""): value
+        for key, well, value in zip(spec["KEYWORDS"], spec["WGNAMES"], last["PARAMS"], strict=True)
+    }
     settings = "mesh.scheme=two-point", "medium.forchheimer=0", "fluid.gravity=[0, 0, 9.80665]"
     wells = answer("solve", root / "demos/field.toml", "--no-output", *(f"--set={each}" for each in settings))["wells"]
-    assert [-86400 * wells[name]["rate"] for name in ("crest", "east")] == pytest.approx([flow[b"WWPRC"], flow[b"WWPRE"]], 1e-3)
+    assert [-86400 * wells[name]["rate"] for name in ("crest", "east")] == pytest.approx(
+        [flow[b"WWPRC"], flow[b"WWPRE"]], 1e-3
+    )
     assert wells["injector"]["bottom_hole_pressure"] / 1e5 == pytest.approx(flow[b"WBHPI"], abs=0.02)
 
 

@@ -10,7 +10,7 @@ from fem_halm.cases.physics import Physics
 from fem_halm.cases.schema import Table
 from fem_halm.cases.values import Values
 from fem_halm.errors import InputError
-from fem_halm.geometry.base import SIDES, Boundary, Geometry
+from fem_halm.geometry.base import Boundary, Geometry
 from fem_halm.syntax.formulas import Field
 from fem_halm.syntax.wording import Key, about, dotted
 
@@ -31,12 +31,10 @@ def read_boundaries(
             continue
         if group.names == ("all",) and one_layer(geometry) and {5, 6} & set(group.markers):
             values.notes.append("boundary.all includes zmin and zmax; an empty table for each closes them.")
-        if condition and (
-            ragged := [side for side in SIDES if side in values.mesh.ragged and name.strip().lower() == side]
-        ):
+        if condition and (side := name.strip().lower()) in values.mesh.ragged:
             values.notes.append(
-                f"{dotted(('boundary', name))} holds only on the outermost layer of the grid that has active cells. Rows "
-                f"of cells that end short of {ragged[0]} are closed there."
+                f"{dotted(('boundary', name))} holds only on the outermost layer of the grid that has active cells. "
+                f"Rows of cells that end short of {side} are closed there."
             )
         listing[group.names[0]] = group.markers
         if condition:

@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from fem_halm.cases.case import Case
 from fem_halm.cases.schema import Mesh
 from fem_halm.cases.values import Values
@@ -33,7 +35,7 @@ def read_mesh(table: Mesh, values: Values, wishes: Wishes, reuse: Case | None) -
     if table.scheme is not None:
         values.record(("mesh", "scheme"), table.scheme)
     if isinstance(mesh.geometry, Grid) and mesh.geometry.window is not None:  # no run stored without it is this one
-        values.default(("mesh", "active_range"), (mesh.geometry.window + [1, 0]).tolist())
+        values.default(("mesh", "active_range"), np.add(mesh.geometry.window, [1, 0]).tolist())
     return mesh, key
 
 

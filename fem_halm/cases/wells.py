@@ -119,7 +119,7 @@ class WellReader:
             raise InputError(f"{self._dotted()} names layers, but the mesh is 2-D; give cell = [i, j] alone")
         if table.layers and len(table.cell or ()) == 3:
             raise InputError(f"{self._dotted('layers')} goes with cell = [i, j]; remove it, or the cell's k")
-        rows = table.cells or [table.cell]
+        rows = table.cells or [table.cell or []]
         if table.cell and len(table.cell) < grid.dimension:
             rows = [[*table.cell, layer] for layer in sorted(table.layers or (1, shape[2]))]
         if (outside := (np.array(rows) > shape).any(axis=1)).any():
@@ -160,8 +160,8 @@ class WellReader:
         bounds = geometry.bounds()[:, :2]
         if well.at and (np.abs(bounds - well.at) <= 1e-9 * np.ptp(bounds, axis=0)).any():
             self._values.notes.append(
-                f"{self._dotted()} is on the grid's edge. It is taken as a whole well in the middle of the cells there, "
-                "and not as the half or quarter of one."
+                f"{self._dotted()} is on the grid's edge. It is taken as a whole well in the middle of the cells "
+                "there, and not as the half or quarter of one."
             )
 
     def _datum(self, well: Well, cells: np.ndarray) -> tuple[float, ...]:

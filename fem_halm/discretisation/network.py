@@ -59,11 +59,11 @@ class Network:
         self._columns = np.empty(len(links), dtype=PETSc.IntType)  # each link's place among all the unknowns
         self._columns[np.argsort(owners, kind="stable")] = np.arange(len(links))
         self._columns += kept[owners]
-        self._first, self._total = self.comm.exscan(self.size) or 0, int(kept[-1]) + len(links)
+        self._first, self._total = sum(self.comm.allgather(self.size)[: self.comm.rank]), int(kept[-1]) + len(links)
 
     def extended(self, field: np.ndarray, links: np.ndarray) -> np.ndarray:
         """This rank's unknowns, from those of the field, and one value for every link."""
-        return np.concatenate([field[: self.kept], links[self.own]])
+        return np.concatenate([field[: self.kept].astype(links.dtype), links[self.own]])
 
     def with_nodes(self, multiplier: np.ndarray, nodes: np.ndarray) -> np.ndarray:
         return np.concatenate([multiplier, nodes[: self.own_nodes]])
@@ -136,9 +136,10 @@ class Network:
 
         Cells that the mesh leaves out are in the piece NONE.
         """
-        links, count = self.links, len(self.level.numbers)
+        links = self.links
         if elements.is_broken(self.space):
-            total, own = self.comm.allreduce(count), (self.comm.exscan(count) or 0) + np.arange(count)
+            counts = [len(numbers) for numbers in self._numbers]
+            total, own = sum(counts), sum(counts[: self.comm.rank]) + np.arange(counts[self.comm.rank])
         else:
             total, own = connectivity.label_cells(self.space, free[: self.kept])
         cells = np.full(self.level.cell_count + 1, NONE)

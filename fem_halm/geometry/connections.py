@@ -108,6 +108,7 @@ def _cut_at_the_middle(windows: np.ndarray) -> tuple[np.ndarray, ...]:
 def edited(edits: np.ndarray, operation: str, value: np.ndarray | float) -> np.ndarray:
     """Rows of `Connections.edits` after one more of "set", "add", "multiply", "at least" and "at most"."""
     scale, added, least, most = np.moveaxis(edits, -1, 0)
+    parts: tuple[np.ndarray | float, ...]
     if operation == "set":
         parts = 0.0, value, 0.0, np.inf
     elif operation == "add":

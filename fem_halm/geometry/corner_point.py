@@ -90,9 +90,10 @@ class CornerPoint:
         turns = _turns(frames)
         is_wrong = turns != (1 if turns[active].sum() >= 0 else -1)
         if (is_wrong & active).any():
+            cell = cell_name(first((is_wrong & active).reshape(self.solid.shape)))
             raise InputError(
-                f"{self.origin.path}: COORD and ZCORN leave {cell_name(first((is_wrong & active).reshape(self.solid.shape)))} "
-                "folded or flat, as when pillars cross or coincide; mend them, or set ACTNUM to 0 there"
+                f"{self.origin.path}: COORD and ZCORN leave {cell} folded or flat, as when pillars cross or coincide; "
+                "mend them, or set ACTNUM to 0 there"
             )
         frames = frames.copy()
         frames[~active & ~self.thick.ravel(), 3] = 0, 0, self.tolerance

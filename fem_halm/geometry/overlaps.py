@@ -49,7 +49,7 @@ def _facing(first: np.ndarray, second: np.ndarray, here: np.ndarray, there: np.n
         # Complex numbers sort by their real parts first, so one search serves all columns.
         rows = np.arange(len(depths))[:, None]
         found = [
-            (rows + 1j * among[..., pillar]).ravel().searchsorted(rows + 1j * depths[..., pillar], side)  # type: ignore[call-overload]
+            (rows + 1j * among[..., pillar]).ravel().searchsorted(rows + 1j * depths[..., pillar], side)
             for pillar in (0, 1)
         ]
         return np.array(found) - rows * depths.shape[1]
@@ -73,9 +73,8 @@ def _overlaps(grid: "CornerPoint", faces: np.ndarray, pillars: np.ndarray) -> tu
     ring = ends[:, :, 0] + along[..., None] * (ends[:, :, 1] - ends[:, :, 0])
     ring -= ring[:, :1]
     areas = np.cross(ring[:, 1:-1], ring[:, 2:]).sum(axis=1) / 2
-    kept = (stop > start) & (_at(bottoms, (middle := (start + stop)[:, None] / 2)).min(1) > _at(tops, middle).max(1))[
-        :, 0
-    ]
+    middle = (start + stop)[:, None] / 2
+    kept = (stop > start) & (_at(bottoms, middle).min(axis=1) > _at(tops, middle).max(axis=1))[:, 0]
     return kept, areas[kept], _windows(faces[kept], along[kept], depths[kept])
 
 
@@ -98,9 +97,8 @@ def _crossing(lines: np.ndarray, start: np.ndarray, stop: np.ndarray) -> np.ndar
 
 def _windows(faces: np.ndarray, along: np.ndarray, depths: np.ndarray) -> np.ndarray:
     """Bands across both faces, with the overlap's share of their area, and about its place."""
-    area = (np.diff(along, append=along[:, :1]) * -(depths + np.roll(depths, -1, axis=1) - 2 * depths[:, :1])).sum(
-        1
-    ) / 2
+    heights = depths[:, :1] - (depths + np.roll(depths, -1, axis=1)) / 2
+    area = (np.diff(along, append=along[:, :1]) * heights).sum(axis=1)
     middle = (along[:, :1] + along[:, 2:3]) / 2
     tops, bottoms = (_at(faces[..., end], middle)[..., 0] for end in (0, 1))
     centre = ((tops.max(axis=1) + bottoms.min(axis=1))[:, None] / 2 - tops) / (bottoms - tops)

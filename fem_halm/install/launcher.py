@@ -34,7 +34,8 @@ def requirements() -> list[str]:
     setup = configparser.ConfigParser()
     setup.read(CHECKOUT / "setup.cfg")
     extras = setup["options.extras_require"]
-    return "\n".join([setup["options"]["install_requires"], extras["test"], extras["lint"]]).split()
+    lists = setup["options"]["install_requires"], extras["test"], extras["lint"]
+    return [line for text in lists for line in text.splitlines() if line]
 
 
 def prepare(python: Path, pinned: bool) -> Path:

@@ -81,10 +81,8 @@ class Bores:
         grid, rock, bore = self._grid, self._rock, _bore(well)
         pieces = wells.completions(grid, well, len(grid.lineage()) - 1, lambda cells: rock.permeability(grid, cells))
         permeability = wells.across(rock.permeability(grid, pieces.cells), pieces.axes)
-        pieces, permeability = (
-            wells.Completions(*(part[permeability.all(axis=1)] for part in pieces)),
-            permeability[permeability.all(axis=1)],
-        )
+        is_open = permeability.all(axis=1)
+        pieces, permeability = wells.Completions(*(part[is_open] for part in pieces)), permeability[is_open]
         if not len(pieces.cells):
             raise InputError(f"{dotted(('well', well.name))} lies only in impermeable or inactive cells; move it")
         sides = wells.across(wells.sizes(grid, pieces.cells), pieces.axes) / self._block
@@ -99,8 +97,8 @@ class Bores:
         inertia = np.sqrt(wells.across(rock.inertia(grid, pieces.cells), pieces.axes).prod(axis=1))
         inertia *= np.maximum(1 / bore.radius - 1 / reach, 0) / (2 * np.pi * pieces.lengths) ** 2
         weights = mean * pieces.lengths
-        resistances = (rock.viscosity * logs / (2 * np.pi * weights) for logs in (own, np.maximum(own, exact)))
-        return _Pieces(np.full(len(own), number), pieces.cells, weights, *resistances, inertia)
+        used, exact = (rock.viscosity * logs / (2 * np.pi * weights) for logs in (own, np.maximum(own, exact)))
+        return _Pieces(np.full(len(own), number), pieces.cells, weights, used, exact, inertia)
 
     def _radii(self, sides: np.ndarray, counts: np.ndarray) -> np.ndarray:
         if self._degree > 1:
@@ -109,10 +107,10 @@ class Bores:
 
     def _too_wide(self, well: Well, cell: int, shortfall: float) -> InputError:
         bore = _bore(well)
-        effective = bore.radius * np.exp(min(-bore.skin, 700))
+        effective = bore.radius * np.exp(-bore.skin)
         return InputError(
-            f"{dotted(('well', well.name))} is too wide for {self._grid.describe(cell)}: with its skin it acts as one of "
-            f"radius {effective:.3g} m, and that cell has room for {bore.radius * np.exp(shortfall - bore.skin):.3g} m. "
+            f"{dotted(('well', well.name))} is too wide for {self._grid.describe(cell)}: with its skin it acts as "
+            f"one of radius {effective:.3g} m, and that cell has room for {effective * np.exp(shortfall):.3g} m. "
             "Check the radius's unit, or use larger cells or a smaller mesh.refine"
         )
 

@@ -100,8 +100,13 @@ class LinkGap(NamedTuple):
 class DualLinks(Protocol):
     """Links from nodes, or from given heads, into cells."""
 
-    source: Expr  # their flows
-    heads: Mapping[tuple, float]  # those that are given, by the keys of their ports
+    @property
+    def source(self) -> Expr:
+        """Their flows."""
+
+    @property
+    def heads(self) -> Mapping[tuple, float]:
+        """Those that are given, by the keys of their ports."""
 
     def gap(self, head: fd.Function, may_shift: bool) -> LinkGap:
         """`may_shift` says that a constant may be added to the head."""
@@ -154,7 +159,8 @@ class Model(Protocol):
 class FluxModel(Model, Protocol):
     """What a case asks besides, for its probes, pictures and notes."""
 
-    link_network: Network | None
+    @property
+    def link_network(self) -> Network | None: ...
 
     @property
     def material(self) -> Expr:

@@ -151,8 +151,8 @@ class DarcyForchheimer(FluxEnergy):
 
     def _assess(self, solution: Solution, thickness: float) -> tuple[float, dict[str, Json]]:
         """F(u) as the user posed it, and how much inertia mattered."""
-        comm, (viscous, inertial) = self._mesh.comm, self._dissipations(solution)
-        linear, quadratic, inertia = importance(viscous, inertial, comm, solution.flows)
+        comm = self._mesh.comm
+        linear, quadratic, inertia = importance(self._dissipations(solution), comm, solution.flows)
         # The work that the pressure taken out does on the inflows.
         taken_out = comm.allreduce((self._offset_moments() * ~self._natural) @ numbering.values(solution.u))
         return thickness * float(linear / 2 + quadratic / 3 + solution.load_work - taken_out), {"inertia": inertia}

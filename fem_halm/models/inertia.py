@@ -55,8 +55,9 @@ class Directed(NamedTuple):
     stretch: Stretch
 
 
-def importance(viscous: np.ndarray, inertial: np.ndarray, comm: MPI.Comm, flows: bool) -> tuple[float, float, Json]:
-    """The two dissipations in all, from those in this rank's cells and links; and how much inertia mattered."""
+def importance(dissipations: np.ndarray, comm: MPI.Comm, flows: bool) -> tuple[float, float, Json]:
+    """The viscous and the inertial dissipation, from those in this rank's cells and links; and how they compare."""
+    viscous, inertial = dissipations
     largest = max(comm.allgather(np.max(inertial[viscous > 0] / viscous[viscous > 0], initial=0)))
     linear, quadratic = map(float, comm.allreduce(np.array([viscous.sum(), inertial.sum()])))
     report = {

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import firedrake as fd
 import numpy as np
 import scipy.sparse as sp
+import ufl
 from firedrake.petsc import PETSc
 from ufl.core.expr import Expr
 
@@ -64,9 +65,7 @@ class LinkedFlow:
         self.multiplier_space = fd.FunctionSpace(level.mesh, "DQ", 0)
         require_sign("forchheimer", inertia.size, level.mesh, zero=True, degree=1)
         links = self._connect() + bores.links
-        self.link_network: Network = Network(
-            level, self.u.function_space(), self.multiplier_space, links, bores.node_count
-        )
+        self.link_network = Network(level, self.u.function_space(), self.multiplier_space, links, bores.node_count)
         self._sides = _Sides(self._grid, self._is_open, rock.weight, conditions, bores.given_heads)
 
     def _connect(self) -> Links:
@@ -107,7 +106,7 @@ class LinkedFlow:
             drag=None if self._inertial is None else split_gradient(self._inertial / 3 * self._measure, self.u)[0],
             load=load,
             constraint=-fd.div(fd.TrialFunction(space)) * test * fd.dx(degree=0),
-            data=self._source * test * fd.dx(degree=1 if fd.checks.is_cellwise_constant(self._source) else 7),
+            data=self._source * test * fd.dx(degree=1 if ufl.checks.is_cellwise_constant(self._source) else 7),
             fixed=network.extended(none, is_closed | (self._on_links(~sides.is_given) > 0)),
             lift=network.extended(none, self._on_links(sides.flows)),
             is_divergence=True,
@@ -142,7 +141,7 @@ class LinkedFlow:
     def derive_quantities(
         self, solution: Solution, boundaries: Mapping[str, Ids] | None = None, thickness: float = 1
     ) -> Derived:
-        network, sides, comm = self.link_network, self._sides, self._level.comm
+        network, sides = self.link_network, self._sides
         flows, reactions = (network.of_links(own, sides.rows) for own in (solution.links, solution.reaction))
         linear, quadratic, inertia = self._dissipations(solution)
         taken_out = (sides.offsets * sides.outward * flows)[~sides.is_given].sum()
@@ -168,7 +167,7 @@ class LinkedFlow:
             inertial = numbering.values(fd.assemble(self._inertial * test * self._measure))
         in_links = network.dissipations(solution.links)
         of_bores = in_links[:, network.own >= len(self._is_open)]
-        _, quadratic, report = importance(*np.hstack([[viscous, inertial], of_bores]), comm, solution.flows)
+        _, quadratic, report = importance(np.hstack([[viscous, inertial], of_bores]), comm, solution.flows)
         linear = comm.allreduce(in_links[0].sum() - unlumping.sum())
         report["dissipation_share"] = float(quadratic / (linear + quadratic)) if solution.flows and linear else 0.0
         return linear, quadratic, report

@@ -42,7 +42,7 @@ class FieldEnergy:
             self._hessian = forms.bilinear(self._hessian_form)
         else:
             self._hessian.update()
-        return self._hessian  # type: ignore[return-value]
+        return self._hessian
 
 
 class NetworkEnergy:

@@ -61,6 +61,11 @@ class System:
     `connected` spares the search for the mesh's pieces. `lenient` spreads an imbalance of any size.
     """
 
+    ones: np.ndarray  # the multiplier that is 1 everywhere
+    volumes: np.ndarray  # its moments
+    mass: np.ndarray  # the diagonal of the multipliers' mass matrix
+    volume: float
+
     def __init__(self, model: Model, connected: bool, lenient: bool) -> None:
         self.u, (self.space, self.multipliers) = model.u, spaces(model)
         self.mesh, self.comm = self.space.mesh(), self.space.comm
@@ -88,9 +93,8 @@ class System:
         self._boundary[np.abs(self._boundary) < 1e-10 * self._largest_entry * self.max(self.ones)] = 0
         self._require_sound()
         connected = (connected and equations.sealed is None) or internals.is_real(self.multipliers)
-        pieces = (
-            None if connected and not self.network else label(self.space, self.multipliers, self.free, self.network)
-        )
+        is_whole = connected and not self.network
+        pieces = None if is_whole else label(self.space, self.multipliers, self.free, self.network)
         self.floating = FloatingPieces(self.comm, pieces, self.free & (self._boundary != 0), self.ones, self.volumes)
         self._balance(lenient)
 

@@ -22,7 +22,9 @@ import numpy as np
 sys.path.insert(0, str(Path(__file__).resolve().parents[2]))
 
 from fem_halm.errors import InputError
-from fem_halm.readers.eclipse import deck, read_eclipse
+from fem_halm.geometry.grid import Grid
+from fem_halm.geometry.linked_grid import LinkedGrid
+from fem_halm.readers.eclipse import read_eclipse, reading
 
 PILLARS = "\n".join(f"{x} {y} 0 {x} {y} 9" for y in (0, 1) for x in (0, 1, 2))
 CORNER_POINT = (
@@ -36,6 +38,12 @@ SEEDS = [
     "DIMENS\n1 1 4 /\nDX\n1 /\nDY\n1 /\nDZ\n1 2 1 1 /\nPORO\n.2 0 .2 .2 /\nMINPV\n0.1 /\nPINCH\n0.5 /\n",
     CORNER_POINT + "ZCORN\n8*0 16*1 8*2 /\nACTNUM\n1 1 1 1 /\nMINPV\n1e-9 /\n",
     CORNER_POINT + "ZCORN\n8*0\n0 1 1 2 1 1 1 2\n0 1 1 2 1 1 1 2\n8*2 /\nSATNUM\n1 2 1 2 /\nPINCH\n/\n",
+    CORNER_POINT + "ZCORN\n0 0 .3 .3 0 0 .5 .5\n1 1 1.3 1.3 1 1 1.5 1.5\n1 1 1.3 1.3 1 1 1.5 1.5\n8*2 /\nFAULTS\n"
+    "F 1 1 1 1 1 2 X /\n/\nMULTFLT\nF 0.1 /\n/\nMULTNUM\n1 2 1 2 /\nMULTREGT\n1 2 0.5 XZ NNC M /\n/\nNNC\n"
+    "1 1 1 2 1 2 3 /\n/\nPINCH\n0.1 GAP 1 ALL ALL /\nEDIT\nEDITNNC\n1 1 2 2 1 1 2 /\n/\nMAXVALUE\nTRANX 2 /\n/\n",
+    "DIMENS\n2 1 2 /\nNEWTRAN\nDXV\n1 2 /\nDYV\n1 /\nDZV\n1 2 /\nDEPTHZ\n0 1 2 0 1 3 /\nPERMX\n1 2 /\nSW\n4*1 /\n"
+    "OPERATE\nPERMY 6* MULTP PERMX 2 0.5 /\n/\nCOPYBOX\nPERMX 1 1 1 1 1 1 2 2 1 1 2 2 /\n/\n"
+    "EQUALREG\nNTG 0.5 1 F /\n/\nREGIONS\nFIPNUM\n4*2 /\n",
 ]
 NUMBERS = (
     "0 1 2 3 -1 0.5 1.5 1e-5 1e-11 1e-30 1e-320 1e11 1e12 -1e12 1e30 1e308 1e999 nan -inf 1* 30000 2000000000".split()
@@ -60,8 +68,8 @@ SYMBOLS = [
     "9" * 5000,
     "fuzz.data",
 ]
-KEYWORDS = sorted(deck.KNOWN)
-ARRAYS = "DX DY DZ TOPS PORO NTG PORV MULTPV MINPVV ACTNUM PERMX PERMZ MULTZ FIPNUM SWL".split()
+KEYWORDS = sorted(reading.KNOWN)
+ARRAYS = "DX DY DZ TOPS PORO NTG PORV MULTPV MINPVV ACTNUM PERMX PERMZ MULTZ TRANX TRANZ FIPNUM SWL".split()
 
 
 def damaged(rng):
@@ -92,6 +100,10 @@ def damaged(rng):
 def check(mesh):
     geometry = mesh.geometry
     corners = geometry.corners(np.arange(geometry.cell_count))
+    if isinstance(geometry, LinkedGrid):
+        values = geometry.transmissibilities(lambda grid: np.ones((grid.cell_count, 3)))
+        assert np.isfinite(corners[geometry.active]).all() and np.isfinite(values).all() and (values >= 0).all()
+        corners = Grid.corners(geometry, np.arange(geometry.cell_count))
     neighbours = {"quadrilateral": [1, 2], "hexahedron": [1, 2, 4], "tetrahedron": [1, 2, 3]}[geometry.cell]
     assert np.isfinite(corners).all()
     assert np.linalg.det(corners[:, neighbours] - corners[:, :1]).all()

@@ -131,7 +131,9 @@ def test_a_horizontal_well_is_a_vertical_one_on_its_side(write_case):
     rock = {"medium__permeability": [1e-13, 2e-13, 3e-13], "mesh__size": [110, 55, 9]}
     turned = {"medium__permeability": [1e-13, 3e-13, 2e-13], "mesh__size": [110, 9, 55], "mesh__cells": [11, 3, 11]}
     path = {"well__w__cell": None, "well__w__cells": [[6, j, 6] for j in (1, 2, 3)]}
-    assert layered(write_case, **turned, **path)["wells"]["w"] == pytest.approx(layered(write_case, **rock)["wells"]["w"])
+    assert layered(write_case, **turned, **path)["wells"]["w"] == pytest.approx(
+        layered(write_case, **rock)["wells"]["w"]
+    )
 
 
 def test_a_well_with_no_radius_may_name_its_cells(write_case):

@@ -129,11 +129,15 @@ def test_the_starter_case_of_a_public_grid_solves(cli, answer, data, name):
     assert summary["flow_rate"] > 0 and summary["mass_balance"] < 1e-8
 
 
-@pytest.mark.parametrize(("file", "ranks"), [(f, n) for f in ("model/2_R001_REEK-0.DATA", "opm/REEK.EGRID") for n in (1, 2)])
+@pytest.mark.parametrize(
+    ("file", "ranks"), [(f, n) for f in ("model/2_R001_REEK-0.DATA", "opm/REEK.EGRID") for n in (1, 2)]
+)
 def test_reeks_well_rates(data, write_case, on_ranks, file, ranks):
     text = f'mesh = {{file = "{data}/reek/{file}", scheme = "two-point"}}\nfluid.viscosity = "1 cP"\n'
     for name, (cell, bar) in zip("abc", [([8, 12], 300), ([30, 50], 200), ([20, 30], 240)], strict=True):
         text += f'well.{name} = {{cell = {cell}, radius = 0.1, pressure = "{bar} bar"}}\n'
     summary = on_ranks(ranks, "solve", write_case(text), "--no-output")
-    assert [well["rate"] * DAY for well in summary["wells"].values()] == pytest.approx([3235.62, -2427.59, -808.03], 5e-3)
+    assert [well["rate"] * DAY for well in summary["wells"].values()] == pytest.approx(
+        [3235.62, -2427.59, -808.03], 5e-3
+    )
     assert summary["preconditioner"] == "amg"

@@ -5,12 +5,11 @@ from itertools import combinations
 
 import numpy as np
 import pytest
-from scipy.linalg import block_diag, expm
+from scipy.linalg import block_diag
 from scipy.spatial import Delaunay
 from scipy.stats import ortho_group
 
 import fem_halm
-from fem_halm.readers.eclipse import read_eclipse
 from tests.meshes import write_gmsh
 
 pytestmark = pytest.mark.usefixtures("no_bracket")
@@ -184,10 +183,12 @@ def write_deck(path, how, rock):
     path.write_text(f"RUNSPEC\nDIMENS\n5 4 3 /\n{unit}\nGRID\n{text}")
 
 
-def test_a_reservoir_grid(write_case, tmp_path):
+@pytest.mark.parametrize("is_linked", [False, True])
+def test_a_reservoir_grid(write_case, tmp_path, is_linked):
     random = np.random.default_rng(2)
-    rock = {name: 10 ** random.uniform(1, 3, 60) for name in ("PERMX", "PERMZ")}
+    rock = {name: 10 ** random.uniform(1, 3, 60) for name in ("PERMX", "PERMY", "PERMZ")}
     rock |= {"ACTNUM": (np.arange(60) % 17 > 0).astype(int), "NTG": random.uniform(0.5, 1, 60)}
+    rock |= {"MULTX": random.uniform(0, 2, 60)} if is_linked else {}
 
     def solve(change):
         how = writer(change, 3, random)
@@ -208,28 +209,6 @@ def test_a_reservoir_grid(write_case, tmp_path):
     expected = solve("none")
     for change in CHANGES:
         assert_same(solve(change), expected, change)
-
-
-@pytest.mark.parametrize(
-    ("axes", "degrees", "rock", "is_noted"),
-    [
-        ((0, 1), 30, {"PERMY": 50}, True),
-        ((0, 1), 90, {"PERMY": 0}, True),
-        ((0, 2), 10, {"PERMZ": 1}, True),
-        ((1, 2), 10, {"PERMZ": 1}, True),
-        ((0, 1), 180, {"PERMY": 50}, False),
-        ((0, 1), 30, {"PERMZ": 0}, False),
-        ((0, 2), 10, {"PERMZ": 100}, False),
-        ((0, 2), 1, {"PERMZ": 10}, False),
-    ],
-)
-def test_a_grid_whose_permeability_does_not_turn_with_it_gets_a_note(tmp_path, axes, degrees, rock, is_noted):
-    turn = np.eye(3)
-    turn[np.ix_(axes, axes)] = expm(np.radians(degrees) * np.array([[0, -1], [1, 0]]))
-    arrays = {name: np.full(60, value) for name, value in {"PERMX": 100, **rock}.items()}
-    write_deck(tmp_path / "field.DATA", Writer(turn, np.zeros(3)), arrays)
-    notes = read_eclipse(tmp_path / "field.DATA").notes
-    assert any("not along i, j and k" in note and "100% of the cells" in note for note in notes) == is_noted
 
 
 @pytest.mark.parametrize(("dimension", "degree"), [(2, 3), (3, 1)])

@@ -31,7 +31,9 @@ def readings(summary):
 def block(tmp_path, write_case):
     """Random rock in level layers, with this text added to its deck."""
     random = np.random.default_rng(0)
-    rock = "".join(f"{name}\n{' '.join(map(str, random.lognormal(5, 1, 60)))} /\n" for name in ("PERMX", "PERMY", "PERMZ"))
+    rock = "".join(
+        f"{name}\n{' '.join(map(str, random.lognormal(5, 1, 60)))} /\n" for name in ("PERMX", "PERMY", "PERMZ")
+    )
     rock += f"NTG\n{' '.join(map(str, random.uniform(0.3, 1, 60)))} /\nEQUALS\nACTNUM 0 3 3 2 2 2 2 /\n/\n"
 
     def case(extra):
@@ -57,7 +59,10 @@ def test_links_that_change_nothing_give_the_conforming_answer(block, scheme, ref
     conforming, linked = (solve(block(extra), overrides, tolerance=1e-11) for extra in ("", "MULTX\n60*1.000000001 /"))
     assert any("simulator's connections" in note for note in linked["notes"])
     assert readings(linked) == pytest.approx(readings(conforming), rel=1e-7, abs=1e-12)
-    assert (linked["energy"], linked["inertia"]) == (pytest.approx(conforming["energy"]), pytest.approx(conforming["inertia"]))
+    assert (linked["energy"], linked["inertia"]) == (
+        pytest.approx(conforming["energy"]),
+        pytest.approx(conforming["inertia"]),
+    )
 
 
 @pytest.mark.parametrize("scheme", SCHEMES)
@@ -71,7 +76,9 @@ def test_links_that_change_nothing_give_the_conforming_answer(block, scheme, ref
     ],
 )
 def test_a_barrier_in_series_is_the_same_on_any_cells(tmp_path, write_case, scheme, refine, extra, length):
-    (tmp_path / "row.grdecl").write_text(f"DIMENS\n4 1 1 /\nDX\n4*10 /\nDY\n4*10 /\nDZ\n4*10 /\nPERMX\n4*100 /\n{extra}")
+    (tmp_path / "row.grdecl").write_text(
+        f"DIMENS\n4 1 1 /\nDX\n4*10 /\nDY\n4*10 /\nDZ\n4*10 /\nPERMX\n4*100 /\n{extra}"
+    )
     path = write_case("""
         mesh.file = "row.grdecl"
         fluid.viscosity = 1e-3
@@ -84,7 +91,9 @@ def test_a_barrier_in_series_is_the_same_on_any_cells(tmp_path, write_case, sche
 @pytest.mark.parametrize("scheme", SCHEMES)
 @pytest.mark.parametrize("refine", [0, 1])
 def test_a_fluid_at_rest_stays_at_rest_across_faults(field, scheme, refine):
-    rest = {f"boundary.{side}.pressure": "9810 * z" for side in ("xmin", "xmax", "zmin")} | {"probe.a": [900, 400, 2020]}
+    rest = {f"boundary.{side}.pressure": "9810 * z" for side in ("xmin", "xmax", "zmin")} | {
+        "probe.a": [900, 400, 2020]
+    }
     summary = solve(field, NO_WELLS | rest | {"mesh.scheme": scheme, "mesh.refine": refine})
     assert [side["outflow"] for side in summary["boundaries"].values()] == [0] * 6
     assert summary["probes"]["a"] == {"pressure": pytest.approx(9810 * 2020, rel=1e-12), "velocity": [0, 0, 0]}
@@ -104,7 +113,9 @@ def test_every_solver_gives_the_same_answer(field, options):
     assert readings(solve(field, {}, **options)) == pytest.approx(readings(solve(field, {})), rel=1e-6, abs=1e-10)
 
 
-@pytest.mark.parametrize("settings", [["mesh.refine=1"], ["solver.acceleration=true", "mesh.scheme=two-point"]], ids=str)
+@pytest.mark.parametrize(
+    "settings", [["mesh.refine=1"], ["solver.acceleration=true", "mesh.scheme=two-point"]], ids=str
+)
 def test_stopped_on_one_rank_and_resumed_on_three(field, on_ranks, settings):
     arguments = "solve", field, *(f"--set={setting}" for setting in settings)
     expected = on_ranks(1, *arguments, "--no-output")
@@ -128,7 +139,9 @@ def test_the_files_show_the_true_shape_and_the_wells(field, answer, tmp_path):
 
 def test_a_sweep_draws_the_inflow_performance(field, answer, tmp_path, read_csv):
     rows = answer("sweep", field, "--vary=well.east.pressure=195 bar,180 bar,150 bar", "--output=out")["solves"]
-    assert rows[1]["wells"] == {name: pytest.approx(well) for name, well in solve(field, {"well.east.pressure": 1.8e7})["wells"].items()}
+    assert rows[1]["wells"] == {
+        name: pytest.approx(well) for name, well in solve(field, {"well.east.pressure": 1.8e7})["wells"].items()
+    }
     assert (tmp_path / "out/inflow_performance.png").stat().st_size > 5000
     assert "wells.east.rate" in (tmp_path / "out/sweep.csv").read_text()
 
@@ -155,7 +168,10 @@ def test_there_is_no_bracket_and_a_note_says_why(field):
         ({"mesh.accuracy": 0.01}, "mesh.accuracy needs an error bracket"),
         ({"mesh.cell": "tetrahedron"}, "cannot be cut into tetrahedra"),
         ({"mesh.cell": "triangle"}, "must be hexahedron or tetrahedron"),
-        ({"model": "s-laplacian", "fluid": None, "well": None, "medium": {"s": 2}}, "s-laplacian model cannot be solved"),
+        (
+            {"model": "s-laplacian", "fluid": None, "well": None, "medium": {"s": 2}},
+            "s-laplacian model cannot be solved",
+        ),
     ],
 )
 def test_what_cannot_work_is_refused_by_name(field, changes, message):

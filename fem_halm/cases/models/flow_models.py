@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -34,7 +34,8 @@ def pose(flow: "Flow", site: Site) -> Posed:
         "permeability": site.tensor(flow.permeability),
         "forchheimer": Directed(site.field(flow.forchheimer), stretch),
     }
-    fluid = {"viscosity": flow.viscosity, "density": flow.density, "gravity": flow.gravity, "degree": case.degree}
+    fluid: dict[str, Any] = {"viscosity": flow.viscosity, "density": flow.density, "gravity": flow.gravity}
+    fluid["degree"] = case.degree
     force, source = site.field(flow.force), site.field(flow.source)
     if site.is_manufactured:
         slope = DarcyForchheimer(site.mesh, **medium, **fluid).slope(velocity)

@@ -10,6 +10,7 @@ from fem_halm.readers.eclipse import keywords
 from fem_halm.readers.eclipse.scanner import Place, Record, Scanner
 
 Box = tuple[slice, ...]  # in k, j and i
+_UNSET = np.finfo(float).min  # tells a cell that a keyword leaves out from one that it gives NaN
 
 
 class CellArrays(dict[str, np.ndarray]):
@@ -28,10 +29,11 @@ class CellArrays(dict[str, np.ndarray]):
     def read(self, scanner: Scanner) -> None:
         name = scanner.place.keyword
         array = self.writable(name, scanner.place)
+        takes_top = name in keywords.FROM_THE_TOP_LAYER and self.box[0].start == 0
+        below = array[(slice(1, None if takes_top else 1), *self.box[1:])]
+        below[np.isnan(below)] = _UNSET
         self.fill(array[self.box], scanner, name in (*keywords.SIZES, "TOPS"))
-        if name in keywords.FROM_THE_TOP_LAYER and self.box[0].start == 0:
-            column = array[(slice(None), *self.box[1:])]
-            np.copyto(column[1:], column[:1], where=np.isnan(column[1:]))
+        np.copyto(below, array[(0, *self.box[1:])], where=below == _UNSET)
 
     def fill(self, view: np.ndarray, scanner: Scanner, may_give_top: bool = False) -> None:
         """The cells of the present box, from the keyword's numbers."""

@@ -95,7 +95,7 @@ def read_grid(deck: Deck, path: Path) -> _File:
 
 def _read_run(deck: Deck, grid: _File, run: _File) -> None:
     arrays, count = deck.arrays, math.prod(deck.arrays.shape)
-    deck.system = _SYSTEMS.get(run.numbers("INTEHEAD")[2], "METRIC")
+    deck.system = _SYSTEMS.get(int(np.nan_to_num(run.numbers("INTEHEAD")[2])), "METRIC")
     active = arrays.writable("ACTNUM", run.place("PORV")).reshape(-1)
     if "PORV" in run:
         active *= run.numbers("PORV", count) > 0

@@ -179,8 +179,8 @@ class BlockCentred:
         stacked = np.maximum(surface, np.maximum.accumulate(np.where(active, surface, -np.inf)))
         if (inside := active & (stacked - surface > 0.01 * self.thickness)).any():
             self._deck.note(
-                f"TOPS puts {inside.sum():,} cells within those above them, as it does {cell_name(first(inside))}. They "
-                "are stacked below those, as OPM Flow stacks them."
+                f"TOPS puts {inside.sum():,} cells within those above them, as it does {cell_name(first(inside))}. "
+                "They are stacked below those, as OPM Flow stacks them."
             )
         return stacked
 

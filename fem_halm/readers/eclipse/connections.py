@@ -96,7 +96,8 @@ class Wiring:
             self.oddity = text.format(*map(cell_name, pair))
 
     def _note_changes(self, odd: np.ndarray) -> None:
-        self._note_first(odd, *self.connections.cells.T, "the deck changes the connection of {} and {}")
+        first, second = self.connections.cells.T
+        self._note_first(odd, first, second, "the deck changes the connection of {} and {}")
 
     def _are_neighbours(self, pairs: np.ndarray) -> np.ndarray:
         first, second = (np.array(np.unravel_index(cells, self._active.shape)) for cells in pairs.T)
@@ -173,8 +174,8 @@ class Wiring:
         steps = np.diff(np.array(np.unravel_index(new, self._active.shape))[::-1], axis=2)[..., 0].T
         has_face = (np.count_nonzero(steps, axis=1) == 1) & (steps[:, :2].sum(axis=1) <= 1)
         axes = np.where(has_face, steps.argmax(axis=1), NO_FACE)
-        parts = [self._between(*new[axes == axis].T, axis) for axis in range(3)]
-        parts.append(Connections.of(*new[~has_face].T, NO_FACE, np.ones(2)))
+        parts = [self._between(new[axes == axis, 0], new[axes == axis, 1], axis) for axis in range(3)]
+        parts.append(Connections.of(new[~has_face, 0], new[~has_face, 1], NO_FACE, np.ones(2)))
         for part in parts:
             part.edits[:, 0] = 0
         self.connections = Connections.joined([self.connections, *parts])

@@ -16,7 +16,7 @@ def fault_lines(deck: Deck, cells: Cells, active: np.ndarray, connections: Conne
     for name, box in (face for faces in deck.faults.values() for face in faces):
         axis, is_far = keywords.MULTIPLIERS[name]
         if axis < 2:
-            is_fault[(axis, int(is_far), *box[1:])] = True
+            is_fault[axis, int(is_far)][box[1:]] = True
     if connections is not None:
         layers, places = np.divmod(connections.cells, active[0].size)
         shares = np.diff(connections.windows)[..., 0].min(axis=1)

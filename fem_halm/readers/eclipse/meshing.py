@@ -12,7 +12,7 @@ from fem_halm.geometry.corner_point import CornerPoint
 from fem_halm.geometry.corner_point_mesh import Misfit, tetrahedral_mesh
 from fem_halm.geometry.fabric import Fabric
 from fem_halm.geometry.grid import Grid
-from fem_halm.geometry.lattice import Lattice, cell_name, side_cells, window_of
+from fem_halm.geometry.lattice import Lattice, cell_name, first, side_cells, window_of
 from fem_halm.geometry.linked_grid import LinkedGrid
 from fem_halm.readers.eclipse import keywords, properties
 from fem_halm.readers.eclipse.block_centred import BlockCentred
@@ -59,7 +59,8 @@ class Reservoir:
     def _conforming(self, wishes: Wishes) -> MeshFile:
         lattice = None if wishes.cell == "tetrahedron" else self.cells.lattice(self.active)
         if lattice is None and (wishes.needs_boxes or wishes.cell == "hexahedron"):
-            raise Misfit(wishes.needs_boxes or "mesh.cell asks for boxes, and not all cells are parallelepipeds")
+            asking = wishes.needs_boxes or "mesh.cell asks for boxes"
+            raise Misfit(self.wiring.oddity or f"{asking}, and not all cells are parallelepipeds")
         if lattice is None and self._is_stepped:
             raise Misfit("NEWTRAN joins the cells where they overlap")
         if wishes.is_two_point and not (lattice and lattice.frames is None):
@@ -72,20 +73,19 @@ class Reservoir:
             if (zeros.any(axis=0) & ~zeros.all(axis=0)).any():
                 raise Misfit("the permeability is zero along some of i, j and k only")
         if lattice is None:
-            self._deck.note(
-                f"{'each cell' if wishes.cell else 'not all cells are parallelepipeds, so each'} is cut into tetrahedra."
-            )
+            subject = "each cell" if wishes.cell else "not all cells are parallelepipeds, so each"
+            self._deck.note(f"{subject} is cut into tetrahedra.")
         return mesh
 
     def _permeability(self) -> list[np.ndarray]:
         """Of the active cells."""
-        first = self.fields.get("PERMX", np.ones(self.active.size))
-        return [self.fields.get(name, first)[self.active.ravel()] for name in keywords.PERMEABILITIES]
+        along_i = self.fields.get("PERMX", np.ones(self.active.size))
+        return [self.fields.get(name, along_i)[self.active.ravel()] for name in keywords.PERMEABILITIES]
 
     def _mesh_file(self, geometry: Geometry, fabric: Fabric) -> MeshFile:
         geometry = replace(geometry, regions=properties.regions(self._deck, geometry.fields))  # type: ignore[type-var]
-        wiring = self.wiring if "wiring" in vars(self) else None
-        faults = fault_lines(self._deck, self.cells, self.active, wiring and wiring.connections)
+        connections = self.wiring.connections if "wiring" in vars(self) else None  # a lattice may never need them
+        faults = fault_lines(self._deck, self.cells, self.active, connections)
         return MeshFile(geometry, (), (), fabric=fabric, faults=faults)
 
     def _lattice(self, lattice: Lattice, wishes: Wishes) -> MeshFile:
@@ -162,7 +162,7 @@ def _cells(deck: Deck, porous: np.ndarray) -> CornerPoint | BlockCentred:
     else:
         return boxes
     if cells.mended.any():
-        worst = np.unravel_index(cells.mended.argmax(), porous.shape)
+        worst = first(cells.mended == cells.mended.max())
         deck.note(
             f"ZCORN puts corners of {np.count_nonzero(cells.mended):,} cells above the corners over them, by up to "
             f"{cells.mended.max():.3g} m in {cell_name(worst)}. They are moved down, as OPM Flow moves them."

@@ -247,7 +247,7 @@ class RandomDeck:
             self.add("MULTFLT", f"F1 {self.factor()}", is_list=True)
         if self.chance(0.3):
             starts = self.random.integers(1, self.size, (8, 3))
-            pairs = [" ".join(map(str, [*start, *(start + (1, 0, 1))])) for start in starts]
+            pairs = [" ".join(map(str, [*start, *np.add(start, (1, 0, 1))])) for start in starts]
             if not (self.has_region_rules or self.has_nonnc):  # with either, the INIT file is not what is simulated
                 pairs += [pair for pair in self.added if abs(int(pair.split()[2]) - int(pair.split()[5])) > 1]
             self.add("EDITNNC", *(f"{pair} {self.factor()}" for pair in pairs), is_list=True)
@@ -264,7 +264,8 @@ def ours(path):
         deck = read_binary(path) if path.suffix == ".EGRID" else read_deck(path)
         reservoir = Reservoir(deck)
         links, fields = reservoir.wiring.connections, reservoir.fields
-    along = np.column_stack([fields["PERMX"] * fields["NTG"], fields["PERMY"] * fields["NTG"], fields["PERMZ"]])
+    net = fields.get("NTG", 1)
+    along = np.column_stack([fields["PERMX"] * net, fields["PERMY"] * net, fields["PERMZ"]])
     values = links.transmissibilities(along) / deck.units.transmissibility
     return reservoir.active.ravel(), _summed(np.sort(links.cells, axis=1), values)
 

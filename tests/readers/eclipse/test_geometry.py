@@ -150,43 +150,64 @@ def test_sides_follow_the_active_cells(read):
     assert [volumes(mesh)[region.cells].sum() for region in mesh.regions] == pytest.approx([17, 9])
 
 
-def test_a_collapsed_layer_does_not_part_its_neighbours(read, refusal):
+def test_a_collapsed_layer_does_not_part_its_neighbours(read, links):
     text = corner_point(corner_depths(layers([0, 1, 1, 2])))
     for extra in ("", "PINCH /"):
         assert side_areas(read(text + extra).geometry)[1] == pytest.approx(24)
-    assert "NONNC parts cell (1, 1, 1) and cell (1, 1, 3)" in refusal(text + "NONNC")
-    assert "MULTZ is 0 in cell (1, 1, 1)" in refusal(text + "MULTZ 4*0 8*1 /")
+    assert links(text + "MULTZ 4*0.5 8*1 /")[0, 8] == pytest.approx(0.5)
+    for parted in (text + "NONNC", text + "MULTZ 4*0 8*1 /", f"RUNSPEC\nGRID\n{text}"):
+        assert (0, 8) not in links(parted)
 
 
-def test_faults(read, refusal):
+def test_faults(read, links):
     def thrown(throw):
         zcorn = corner_depths(layers([0, 1, 2], ny=1))
         zcorn[:, :, 2:] += throw
         return corner_point(zcorn)
 
-    assert "fault between cell (1, 1, 1) and cell (2, 1, 1)" in refusal(thrown(0.3))
-    assert "fault between cell (2, 1, 1) and cell (1, 1, 2)" in refusal(thrown(1.3) + "ACTNUM 0 1 1 0 /")
+    assert links(thrown(0.3)) == pytest.approx({(0, 1): 0.7, (2, 1): 0.3, (2, 3): 0.7, (0, 2): 1, (1, 3): 1})
+    assert links(thrown(1.3) + "ACTNUM 0 1 1 0 /") == pytest.approx({(2, 1): 0.7})
     assert side_areas(read(thrown(1)).geometry)[1] == pytest.approx(18)  # one whole face is shared
     assert isinstance(read(thrown(1e-9)).geometry, Grid)
     across_j = corner_depths(layers([0, 1], nx=1))
     across_j[:, 2:] += 0.5
-    assert "fault between cell (1, 1, 1) and cell (1, 2, 1)" in refusal(corner_point(across_j))
+    assert links(corner_point(across_j)) == pytest.approx({(0, 1): 0.5})
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_overlaps_tile_the_face_between_two_columns(links, seed):
+    """Upright faces a unit apart pass their area, which a fine strip of each pair of cells gives too."""
+    surfaces = np.sort(np.random.default_rng(seed).integers(0, 12, (6, 2, 2)), axis=0)  # by surface, j and column
+    zcorn = surfaces.repeat(2, axis=0)[1:-1].repeat(2, axis=2).astype(float)
+    along = (np.arange(4000) + 0.5)[:, None, None] / 4000
+    first, second = np.moveaxis(surfaces[:, 0] * (1 - along) + surfaces[:, 1] * along, 2, 0)
+    heights = np.minimum(first[:, 1:, None], second[:, None, 1:]) - np.maximum(
+        first[:, :-1, None], second[:, None, :-1]
+    )
+    expected = {(2 * a, 2 * b + 1): area for (a, b), area in np.ndenumerate(heights.clip(0).mean(axis=0)) if area}
+    found = {pair: value for pair, value in links(corner_point(zcorn)).items() if sum(pair) % 2}
+    assert found == pytest.approx(expected, rel=1e-3)
 
 
 @pytest.mark.parametrize(
     ("shift", "message"),
     [
-        (0.25, "a gap of 0.25 m between cell (2, 1, 1) and cell (2, 1, 2)"),
-        (-0.25, "an overlap of 0.25 m between cell (2, 1, 1) and cell (2, 1, 2)"),
-        (1.5, "the bottom of cell (2, 1, 2) above its top"),
-        (1e30, "beyond 1e+12 in cell (2, 1, 2)"),
+        (0.25, "1 cells do not meet the cell below them"),
+        (-0.25, "by up to 0.25 m in cell (2, 1, 2)"),
+        (1.5, "by up to 0.5 m in cell (2, 1, 2)"),
     ],
 )
-def test_layers_that_do_not_meet(read, refusal, shift, message):
+def test_layers_that_do_not_meet(read, shift, message):
     zcorn = corner_depths(layers([0, 1, 2], ny=1))
     zcorn[2, 0, 3] += shift
-    assert message in refusal(corner_point(zcorn))
-    assert volumes(read(corner_point(zcorn) + "ACTNUM 3*1 0 /").geometry).sum() == pytest.approx(3)
+    assert message in " ".join(read(corner_point(zcorn)).notes)
+    assert message not in " ".join(read(corner_point(zcorn) + "ACTNUM 3*1 0 /").notes)
+
+
+def test_a_depth_out_of_range(refusal):
+    zcorn = corner_depths(layers([0, 1, 2], ny=1))
+    zcorn[2, 0, 3] = 1e30
+    assert "beyond 1e+12 in cell (2, 1, 2)" in refusal(corner_point(zcorn))
 
 
 def test_bad_pillars(refusal):

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from fem_halm import limits
-from fem_halm.readers.eclipse import deck
+from fem_halm.readers.eclipse import reading
 
 MD = 9.869232667e-16
 GRID = "DIMENS\n2 2 3 /\nDXV\n2*10 /\nDYV\n2*10 /\nDZV\n1 2 3 /\nPORO\n12*0.2 /\nPERMX\n12*100 /\n"  # twelve lines
@@ -108,22 +108,23 @@ def test_keywords_that_change_nothing(read, text):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("MULTZ\n5*1 0.1 6*1 /", "line 13: MULTZ is 0.1 in cell (2, 1, 2)"),
-        ("MULTX-\n1 0 10*1 /", "MULTX- is 0 in cell (2, 1, 1)"),
-        ("EQUALS\nMULTY 2 /\n/", "line 14: MULTY is 2 in cell (1, 1, 1)"),
-        ("MULTZ\n12*0 /\nEDIT\nMULTZ\n12*1 /", "MULTZ is 0"),
-        ("MULTFLT\n'A' 1 /\n'B' 0.1 /\n/", "line 15: MULTFLT changes the connections"),
-        ("MULTREGT\n1 2 0 /\n/", "MULTREGT changes"),
-        ("NNC\n1 1 1 2 2 2 5.0 /\n/", "NNC changes"),
-        ("EDIT\nTRANX\n12*1 /", "TRANX changes"),
-        ("EDIT\nMULTIPLY\nTRANZ 0.5 /\n/", "MULTIPLY acts on TRANZ"),
+        ("MULTZ\n5*1 -0.1 6*1 /", "makes MULTZ -0.1 in cell (2, 1, 2)"),
+        ("MULTFLT\n'A' 1 /\n'B' 0.1 /\n/", "line 15: MULTFLT names the fault 'B', which no FAULTS defines"),
+        ("FAULTS\n'A' 1 1 1 2 1 3 W /\n/", "FAULTS has the face 'W'"),
+        ("MULTREGT\n1 2 0 /\n/", "MULTREGT goes by MULTNUM, which the deck does not give"),
+        ("NNC\n1 1 1 2 2 4 5.0 /\n/", "NNC names a cell outside the grid of 2 x 2 x 3"),
+        ("NNC\n1 1 1 2 2 2 -5 /\n/", "it must be 0 or more"),
+        ("PINCH\n1 HOLE /", "use one of GAP, NOGAP"),
+        ("EQUALREG\nPERMX 1 2 /\n/", "needs FLUXNUM"),
+        ("OPERATE\nPERMX 6* SQUARE PORO /\n/", "has the operation 'SQUARE'"),
+        ("COPYBOX\nPERMX 1 1 1 1 1 1 1 2 1 1 1 1 /\n/", "two boxes of different sizes"),
+        ("GDFILE\nnone /", "no such file"),
+        ("AQUNUM\n/", "AQUNUM attaches an aquifer"),
         ("EDIT\nDEPTH\n12*1 /", "DEPTH moves cells"),
         ("EDIT\nMULTIPLY\nPORV 2 /\n/\nADD\nPORV 1 /\n/", "needs PORV to be given"),
         ("PERMXY\n12*1 /", "PERMXY is 1"),
         ("CARFIN\n'L' 1 1 1 1 1 1 2 2 2 /", "CARFIN refines"),
         ("COORDSYS\n1 3 COMP /", "COORDSYS closes a ring"),
-        ("ACTNUM\n4*1 0 7*1 /\nPINCH\n2.5 /", "PINCH joins cell (1, 1, 1) and cell (1, 1, 3)"),
-        ("PORO\n4* 0.001 7* /\nMINPV\n1 /\nPINCH\n/", "PINCH joins cell (1, 1, 1) and cell (1, 1, 3)"),
         ("PERMXX\n12*1 /", "did you mean PERMX?"),
         ("EDIT\nWIBBLE", "line 14: WIBBLE is not a keyword"),
         ("EQUALS\nWIBBLE 1 /\n/", "not 'WIBBLE'"),
@@ -148,6 +149,47 @@ def test_keywords_that_change_nothing(read, text):
 )
 def test_refusals(refusal, text, message):
     assert message in refusal(GRID + text)
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("PERMX\n1 2 10* /\nCOPYBOX\nPERMX 1 2 1 1 1 1 1 2 2 2 3 3 /\n/", [1, 2, *[100] * 8, 1, 2]),
+        ("OPERATE\nPERMX 4* 2 2 SLOG PORO 1 5 /\nPERMX 4* 3 3 MULTA PERMX 2 1 /\n/", [100] * 8 + [201] * 4),
+        ("OPERNUM\n6*1 6*2 /\nOPERATER\nPERMX 2 POLY PORO 50 2 /\n/", [100] * 6 + [102] * 6),
+        ("FLUXNUM\n3 11*1 /\nEQUALREG\nPERMX 5 3 /\n/\nADDREG\nPERMX 1 1 F /\n/", [5] + [101] * 11),
+        (
+            "MULTNUM\n3 11*1 /\nPERMY\n12*7 /\nCOPYREG\nPERMY PERMX 3 M /\n/\nMULTIREG\nPERMX 2 3 M /\n/",
+            [14] + [100] * 11,
+        ),
+        ("EQUALS\nPERMX 1 1 1 1 1 1 1 /\nPERMX 2 4* 3 /\n/", [1] + [100] * 7 + [2] * 4),
+    ],
+)
+def test_other_operations(read, text, expected):
+    assert field(read(GRID + text), "PERMX").ravel() == pytest.approx(expected)
+
+
+def test_the_regions_section(read):
+    def names(text):
+        mesh = read(f"RUNSPEC\nGRID\n{GRID}MULTNUM\n12*1 /\nPROPS\nSWOF\n0 0 1 0 /\nREGIONS\n{text}\nSOLUTION\n?")
+        return [region.names for region in mesh.geometry.regions], " ".join(mesh.notes)
+
+    found, _ = names("MISCNUM\n12*1 /\nEQUALS\nFIPZON 1 /\nFIPZON 2 4* 3 3 /\nPERMX 0 /\n/")
+    assert found == [("MULTNUM=1", "1"), ("FIPZON=1",), ("FIPZON=2", "2")]
+    found, notes = names("FIPNUM\n12*2 /\nINCLUDE\nabsent.inc /")
+    assert found == [("MULTNUM=1", "1")] and "the REGIONS section is left out" in notes
+
+
+def test_an_unknown_array_is_kept_in_a_bare_file_alone(read, refusal):
+    mesh = read(GRID + "VSHALE\n6*0.5 6*0 /")
+    assert field(mesh, "VSHALE").mean() == 0.25 and "kept for formulas only: VSHALE" in mesh.notes[0]
+    for text in (f"RUNSPEC\nGRID\n{GRID}VSHALE\n12*0 /", GRID + "VSHALE\n11*0 /", GRID + "MULTZZ\n12*0 /"):
+        assert "is not a keyword that is known here" in refusal(text)
+
+
+def test_a_keyword_after_another_is_a_remark_with_a_note(read):
+    mesh = read("RUNSPEC FIELD\nGRID\n" + GRID)
+    assert mesh.length_unit == "m" and "line 1: FIELD is not read" in mesh.notes[0]
 
 
 def test_unknown_keywords_in_runspec(read, refusal):
@@ -181,4 +223,4 @@ def test_a_grid_that_cannot_fit_is_refused_at_its_size(refusal, monkeypatch):
 
 def test_the_manual_lists_every_keyword():
     manual = (Path(__file__).parents[3] / "docs/eclipse.md").read_text()
-    assert deck.KNOWN - set(re.findall(r"[A-Z][A-Z0-9-]+", manual)) == set()
+    assert reading.KNOWN - set(re.findall(r"[A-Z][A-Z0-9-]+", manual)) == set()

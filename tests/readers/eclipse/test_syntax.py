@@ -145,5 +145,5 @@ def test_runaway_includes(refusal, tmp_path, depth, times, message):
 def test_later_sections_are_skipped_with_one_note(read):
     mesh = read(CLEAN + "EDIT\nPROPS\nINCLUDE\n'absent.inc' /\nSCHEDULE\n' nonsense")
     assert len(mesh.notes) == 1
-    assert "PROPS and all after it are skipped" in mesh.notes[0]
+    assert "only RUNSPEC, GRID, EDIT and REGIONS are read" in mesh.notes[0]
     assert read(CLEAN).notes == ()
