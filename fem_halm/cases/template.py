@@ -49,11 +49,16 @@ forchheimer = "ward"  # 0.55 / sqrt(permeability); or a value such as "1e4 1/m",
 # porosity = 0.4
 # particle_diameter = "1 mm"
 """
-_TAIL = """\
+_WELL = """\
 # [well.producer]
 # at = {point}
 # rate = "-1 m^3/day"  # positive injects
-
+"""
+_BORE = """\
+# radius = "0.1 m"  # gives it a bottom-hole pressure, which may stand in place of the rate
+# skin = 0
+"""
+_TAIL = """\
 # [probe]
 # first = {point}
 
@@ -68,7 +73,7 @@ def starter_case(mesh: Path | None, directory: Path) -> str:
     It has only pressure conditions, which no mesh can make impossible: a piece that has none stays at rest.
     """
     geometry = box((2.0, 1.0), (3, 3), "quadrilateral") if mesh is None else read_mesh_file(mesh).geometry
-    dimension = geometry.dimension
+    dimension, point = geometry.dimension, _point_inside(geometry)
     gravity = "[0, 0, 9.81]  # z is depth" if geometry.depth else written([0] * (dimension - 1) + [-9.81])
     permeability = 'permeability = "100 mD"  # or one for each axis, or a full tensor'
     if "PERMX" in geometry.fields:
@@ -80,7 +85,8 @@ def starter_case(mesh: Path | None, directory: Path) -> str:
         _MEDIUM.format(permeability=permeability),
         *_regions(geometry),
         *_boundaries(geometry),
-        _TAIL.format(point=written(_point_inside(geometry))),
+        _WELL.format(point=written(point[:2] if geometry.depth else point)) + _BORE * geometry.depth,
+        _TAIL.format(point=written(point)),
     ]
     return "\n".join(sections)
 
@@ -94,6 +100,8 @@ def _mesh(path: Path, directory: Path, geometry: Geometry) -> str:
         extent = " by ".join(f"{length:.4g}" for length in np.ptp(geometry.bounds(), axis=0))
         text += f'unit = "m"  # check this: the mesh is {extent} of this unit\n'
         text += '# thickness = "1 m"\n' * (geometry.dimension == 2)
+    else:
+        text += '# scheme = "two-point"  # as reservoir simulators have it\n'
     return text
 
 
@@ -179,7 +187,6 @@ def _pieces(geometry: Geometry) -> dict[int, set[int]]:
 def _point_inside(geometry: Geometry) -> list[float]:
     """The centre of a cell that fluid can enter."""
     cells = np.array([geometry.cell_count // 2])
-    if "PERMX" in geometry.fields:
-        usable = np.flatnonzero(geometry.fields["PERMX"] * geometry.fields.get("ACTNUM", 1.0) > 0)
-        cells = usable[len(usable) // 2 :][:1] if len(usable) else cells
+    usable = np.flatnonzero(geometry.fields.get("PERMX", 1.0) * geometry.fields.get("ACTNUM", 1.0) > 0)
+    cells = usable[len(usable) // 2 :][:1] if len(usable) > 1 else cells
     return geometry.centres(cells)[0].tolist()

@@ -93,7 +93,11 @@ class Bores:
         if own.min() <= 0:
             raise self._too_wide(well, int(pieces.cells[own.argmin()]), float(own.min()))
         is_single = rock.is_two_point & (counts == 1).all(axis=1)
-        reach = self._radii(sides, counts) * np.where(is_single, _INERTIAL_IN_ONE_TWO_POINT_CELL, _INERTIAL)
+        reach = (
+            radii[0]
+            * np.where(is_single, _INERTIAL_IN_ONE_TWO_POINT_CELL, _INERTIAL)
+            / _crowding(scales, sides * counts)
+        )
         inertia = np.sqrt(wells.across(rock.inertia(grid, pieces.cells), pieces.axes).prod(axis=1))
         inertia *= np.maximum(1 / bore.radius - 1 / reach, 0) / (2 * np.pi * pieces.lengths) ** 2
         weights = mean * pieces.lengths
@@ -231,6 +235,17 @@ class _DualBores:
             energy=float(energy.sum()),
             dissipation=float(pieces.resistance @ flow**2 + inertia @ speed**3),
         )
+
+
+def _crowding(scales: np.ndarray, sides: np.ndarray) -> np.ndarray:
+    """The cells' inertial loss around a well in anisotropic rock, over that in the isotropic rock it is scaled to.
+
+    There the flow is radial, but leans towards the cells' long faces. The power for that is fitted.
+    """
+    angles = (np.arange(16) + 0.5) * np.pi / 32
+    squares, leaning = np.array([np.cos(angles), np.sin(angles)]) ** 2, sides**-0.25
+    stretched, plain = (((weights @ squares) ** 1.5).sum(axis=1) for weights in (leaning / scales**2, leaning))
+    return stretched / plain
 
 
 def _bore(well: Well) -> Bore:

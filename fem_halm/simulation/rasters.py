@@ -29,9 +29,10 @@ def slices_of(posed: PosedCase, fields: dict[str, np.ndarray], flows: bool) -> l
         return table.rows(np.maximum(cells, 0)) * (cells[:, None] >= 0)
 
     is_level = not (mesh.cutting or (isinstance(geometry, Grid) and geometry.frames is not None))
-    plan = frame.slice(0, 1, in_cells) if geometry.dimension == 2 or is_level else _map(posed, frame, rows)
-    plan = replace(plan, faults=mesh.faults, wells=posed.well_tracks())
-    return [plan] if geometry.dimension == 2 else [plan, frame.slice(0, 2, in_cells), frame.slice(1, 2, in_cells)]
+    plans = [frame.slice(0, 1, in_cells)] if geometry.dimension == 2 or is_level else _maps(posed, frame, rows)
+    sections = [frame.slice(across, 2, in_cells) for across in (0, 1) if geometry.dimension == 3]
+    wells = posed.well_tracks()
+    return [replace(plan, faults=mesh.faults, wells=wells) for plan in plans] + sections
 
 
 @dataclass(frozen=True)
@@ -66,7 +67,7 @@ class _Frame:
         return points, (low[across], high[across], low[up], high[up])
 
 
-def _map(posed: PosedCase, frame: _Frame, rows: np.ndarray) -> Slice:
+def _maps(posed: PosedCase, frame: _Frame, rows: np.ndarray) -> list[Slice]:
     """The means over each column of cells, and the depth of its top."""
     cutting, grid, comm = posed.case.mesh_file.cutting, posed.level.geometry, posed.comm
     grid, cells = (cutting.boxes, cutting.sources[posed.site.origins]) if cutting else (grid, posed.level.numbers)
@@ -82,4 +83,4 @@ def _map(posed: PosedCase, frame: _Frame, rows: np.ndarray) -> Slice:
     found = Plan(corners[..., :2]).locate(points.reshape(-1, 3)[:, :2])
     plan = frame.slice(0, 1, lambda _: sums[tops[found] % count] * (found[:, None] >= 0))
     depths = np.where(found >= 0, corners[found, :, 2].mean(axis=1), np.nan).reshape(points.shape[:2])
-    return replace(plan, title="Mean over the layers", fields={**plan.fields, "map": depths})
+    return [replace(plan, title="Mean over the layers"), replace(plan, title="", fields={"map": depths})]

@@ -29,7 +29,7 @@ def samples_of(case: Case) -> dict[str, Sample | None]:
         if inlet is None or outlet is None:
             found[name] = None
             continue
-        if cutting := case.mesh_file.cutting:
+        if (cutting := case.mesh_file.cutting) and case.mesh_file.ragged:
             length, area = _grid_size(cutting.boxes, axis)
         elif isinstance(geometry, Grid):
             length, area = _grid_size(geometry, axis)
@@ -48,16 +48,12 @@ def samples_of(case: Case) -> dict[str, Sample | None]:
 def _grid_size(grid: Grid, axis: int) -> tuple[float, float]:
     """The mean length of the rows of cells along an index, and the volume over it. Inactive cells count as rock."""
     if grid.frames is None:
-        sizes = np.array(
-            [line[last] - line[first] for line, (first, last) in zip(grid.lines, grid.ranges, strict=True)]
-        )
+        sizes = np.array([np.ptp(line[ends]) for line, ends in zip(grid.lines, grid.ranges, strict=True)])
         return float(sizes[axis]), float(sizes.prod() / sizes[axis])
     within = tuple(slice(*ends) for ends in grid.ranges[::-1])
     edges = grid.frames[:, 1:].reshape(*grid.shape[::-1], grid.dimension, -1)[within]
     rows = edges[..., axis, :].sum(axis=grid.dimension - 1 - axis)
     length = np.linalg.norm(rows, axis=-1).mean()
-    if __import__("os").environ.get("NORMS"):
-        length = np.linalg.norm(edges[..., axis, :], axis=-1).mean() * edges.shape[grid.dimension - 1 - axis]
     return float(length), float(np.abs(np.linalg.det(edges)).sum() / length)
 
 
@@ -69,7 +65,13 @@ def _mesh_size(mesh: CellMesh, axis: int, *ends: Boundary) -> tuple[float, float
         np.average(facets.mean(axis=1), axis=0, weights=np.linalg.norm(normal, axis=1))
         for facets, normal in zip(corners, normals, strict=True)
     )
-    return float((last - first)[axis]), float(np.mean([np.abs(normal[:, axis]).sum() for normal in normals]))
+    # A reservoir grid's sides go by index, so they may face any way; and it may be thicker between them.
+    direction = (last - first) / np.linalg.norm(last - first) if mesh.depth else np.eye(mesh.dimension)[axis]
+    length, area = (last - first) @ direction, np.mean([np.abs(normal @ direction).sum() for normal in normals])
+    if mesh.depth:
+        cells = mesh.points[mesh.cells]
+        area = max(area, np.abs(np.linalg.det(cells[:, 1:] - cells[:, :1])).sum() / 6 / length)
+    return float(length), float(area)
 
 
 def _normals(facets: np.ndarray) -> np.ndarray:

@@ -32,3 +32,9 @@ def lattice_radius(aspect, count, is_two_point):
 def test_the_radius_is_that_of_a_solve(aspect, count, is_two_point):
     (found,) = equivalent_radii(np.array([[aspect, 1.0]]), np.array([[count, count]]), is_two_point)
     assert found == pytest.approx(lattice_radius(aspect, count, is_two_point), rel=0.006)
+
+
+def test_the_radii_over_the_diagonal():
+    sides, counts = np.array([[1.0, 1], [1, 2], [4, 1], [1, 8]]), np.ones((4, 2), dtype=int)
+    found = np.array([equivalent_radii(sides, counts, is_two_point) for is_two_point in (True, False)])
+    assert found / np.hypot(*sides.T) == pytest.approx(np.array([[0.14] * 4, [0.293, 0.278, 0.252, 0.231]]), rel=0.01)

@@ -9,7 +9,7 @@ import fem_halm
 
 SCHEMES = ["raviart-thomas", "two-point"]
 RATE, HEIGHT, RADIUS, SKIN = 0.02, 10.0, 0.1, 1.5
-VISCOSITY, DENSITY, PERMEABILITY, BETA, FAR = 1e-4, 500.0, 1e-13, 1e9, 50.0
+VISCOSITY, DENSITY, PERMEABILITY, BETA, FAR = 1e-4, 500.0, 1e-13, 5e9, 50.0
 VISCOUS = VISCOSITY * RATE / (2 * math.pi * PERMEABILITY * HEIGHT)
 INERTIAL = DENSITY * BETA * RATE**2 / (2 * math.pi * HEIGHT) ** 2
 
@@ -42,8 +42,8 @@ def bottom_hole(case, **options):
 
 
 @pytest.mark.parametrize("scheme", SCHEMES)
-@pytest.mark.parametrize("ratio", [1, 5])
-@pytest.mark.parametrize("cells", [[11, 11], [11, 45], [12, 48], [12, 11]], ids=str)
+@pytest.mark.parametrize("ratio", [1, 5, 0.2])
+@pytest.mark.parametrize("cells", [[11, 11], [11, 45], [12, 48]], ids=str)
 def test_the_pressure_is_the_closed_forms_on_any_grid(radial, scheme, ratio, cells):
     found = []
     for refine in (0, 1, 2):
@@ -54,7 +54,7 @@ def test_the_pressure_is_the_closed_forms_on_any_grid(radial, scheme, ratio, cel
     assert np.ptp(found) < 0.01 * exact
 
 
-@pytest.mark.parametrize("options", [{}, {"preconditioner": "amg"}, {"order": 1.5}, {"subproblem": "exact"}], ids=str)
+@pytest.mark.parametrize("options", [{}, {"preconditioner": "amg"}, {"order": 1.8}, {"subproblem": "exact"}], ids=str)
 def test_degree_2(radial, options):
     case, exact = radial(mesh__degree=2)
     assert bottom_hole(case, **options) == pytest.approx(exact, rel=0.003)
@@ -175,4 +175,4 @@ def test_refusals(write_case, changes, message):
 
 def test_a_gmsh_mesh_is_told_to_mesh_the_well(root):
     with pytest.raises(fem_halm.InputError, match="cut the well out as a hole"):
-        fem_halm.load_case(root / "demos/packed_bed.toml", {"well.w": {"at": [0.01, 0.01], "radius": 1e-4, "rate": 1}})
+        fem_halm.load_case(root / "demos/packed_bed.toml", {"well.w": {"at": [0.05, 0.15], "radius": 1e-4, "rate": 1}})

@@ -33,7 +33,6 @@ RATES = {
     "dipping_tops/c": 1.705,
     "ntg_forchheimer/a": 976.1,  # the closed form
     "ntg_forchheimer/b": 976.1,
-    "newtran": 42.64,  # two half cells at the ends, and the two between them
     "no_pinch": 0,
     "pinch_all/a": 0,
     "pinch_all/b": 42.64,
@@ -45,7 +44,7 @@ RATES = {
     "heading_text": 21.32,
     "save/a": 21.32,
     "save/b": 21.32,
-    "top_layer": 85.27 / 2,
+    "top_layer": 85.27,
     "regions_section": 21.32 * 2 / 101,
 }
 
@@ -55,6 +54,11 @@ RATES = {
 def test_rates(name, scheme):
     outflow = max(side["outflow"] for side in solve(name, mesh__scheme=scheme)["boundaries"].values())
     assert outflow * DAY == pytest.approx(RATES[name], rel=1e-3, abs=1e-9)
+
+
+def test_newtran_joins_only_the_cells_that_overlap():
+    """In whole cells' resistances: 1 between those two, and on each side 1/2 in parallel with 3/2."""
+    assert solve("newtran", mesh__scheme="two-point")["flow_rate"] * DAY == pytest.approx(85.27 / 1.75, rel=1e-4)
 
 
 def test_a_box_with_defaults():

@@ -106,7 +106,7 @@ def test_wells_at_one_head_draw_nothing(field):
 
 @pytest.mark.parametrize(
     "options",
-    [{"preconditioner": "direct"}, {"preconditioner": "multigrid"}, {"order": 1.5}, {"subproblem": "exact"}],
+    [{"preconditioner": "direct"}, {"preconditioner": "multigrid"}, {"order": 1.8}, {"subproblem": "exact"}],
     ids=str,
 )
 def test_every_solver_gives_the_same_answer(field, options):
