@@ -79,7 +79,7 @@ class Medium:
         elif not (is_full or isinstance(geometry, LinkedGrid)):
             self.tensor = bedding.turned(net, fabric, dimension)
         if self.tensor is not net:
-            values.default(("medium", "follows_beds"), True)  # so that no run stored without that passes for this one
+            values.default(("medium", "follows_beds"), True)  # see checkpoint._CORRECTIONS
 
     def inertia_along_cells(self) -> tuple[Field, ...]:
         """What β is multiplied by along i, j and k: the flow along the bed is that much faster in the net rock."""

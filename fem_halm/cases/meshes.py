@@ -34,7 +34,7 @@ def read_mesh(table: Mesh, values: Values, wishes: Wishes, reuse: Case | None) -
         values.record(("mesh", name), getattr(table, name))
     if table.scheme is not None:
         values.record(("mesh", "scheme"), table.scheme)
-    if isinstance(mesh.geometry, Grid) and mesh.geometry.window is not None:  # no run stored without it is this one
+    if isinstance(mesh.geometry, Grid) and mesh.geometry.window is not None:  # see checkpoint._CORRECTIONS
         values.default(("mesh", "active_range"), np.add(mesh.geometry.window, [1, 0]).tolist())
     return mesh, key
 

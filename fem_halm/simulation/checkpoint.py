@@ -40,6 +40,8 @@ Saved = tuple[PosedCase, State]
 VERSION = 1
 INDEX = "checkpoint.json"
 _START_AFRESH = "Run without --resume to start afresh, or choose another --output"
+# A case has these where the first release solved it wrongly: what that stored can then serve only as a guess.
+_CORRECTIONS = ("medium.follows_beds", "mesh.active_range")
 
 
 def save(
@@ -94,7 +96,8 @@ class Checkpoint:
                         f"{path} belongs to another run: {key} was {stored.get(key, 'not set')} "
                         f"and is now {wanted.get(key, 'not set')}. {_START_AFRESH}"
                     )
-        self.done: list[Json] = index["done"]
+        self.is_outdated = any(key in wanted and key not in stored for key in _CORRECTIONS)
+        self.done: list[Json] = [] if self.is_outdated else index["done"]
         self._states = index["states"]
 
     def __contains__(self, name: str) -> bool:
@@ -120,11 +123,12 @@ class Checkpoint:
         counts = Iterations(*(int(numbers.get(count.name, 0)) for count in fields(Iterations)))
         scales = Scales(numbers.get("pressure", 1.0), numbers.get("rate", 1.0))
         smoothing = numbers.get("smoothing", 0.0)
-        return posed, State(u, multiplier, entry["history"], counts, scales, smoothing, schedule, links, nodes)
+        state = State(u, multiplier, entry["history"], counts, scales, smoothing, schedule, links, nodes)
+        return posed, state.as_guess() if self.is_outdated else state
 
 
 def _may_be_new(key: str) -> bool:
-    return key.startswith("solver.") or (key.startswith("inputs.") and not key.lower().endswith("init"))
+    return key.startswith(("solver.", *_CORRECTIONS)) or (key.startswith("inputs.") and not key.lower().endswith("init"))
 
 
 def _verified(path: Path, check_files: bool) -> Json:

@@ -68,6 +68,8 @@ class ResumableRun:
             self._loaded = checkpoint.Checkpoint(folder, self.comm, self._identity)
             self.done = {entry["step"]: entry["row"] for entry in self._loaded.done}
             self.say(f"Resuming from the checkpoint in {folder}.")
+            if self._loaded.is_outdated:
+                self.say("The release that wrote it misread this grid, so its results are only a starting guess.")
             return None
         intact = self.comm.rank == 0 and self.directory.is_unchanged("results", SUMMARY)
         summary = self.comm.bcast(_read_summary(folder) if intact else {})

@@ -91,6 +91,16 @@ def test_an_interrupted_series_resumes(cli, pinned, tmp_path, name, rows):
     assert not list(folder.glob("checkpoint*"))
 
 
+@pytest.mark.parametrize(("name", "was_right"), [("rim_warped", True), ("dip_cp", False)])
+def test_a_solve_on_corner_point_cells_resumes(cli, tmp_path, name, was_right):
+    """0.1.0 applied the second one's permeability along the map's axes."""
+    shutil.copytree(HERE / "stored" / name, tmp_path / f"{name}-results")
+    command = "solve", HERE / "stored" / f"{name}.toml", "--json"
+    resumed, afresh = cli(*command, "--resume"), cli(*command, "--no-output")
+    assert "Resuming" in resumed.stderr and ("iteration   1 " not in resumed.stderr) == was_right
+    assert json.loads(resumed.stdout)["flow_rate"] == pytest.approx(json.loads(afresh.stdout)["flow_rate"])
+
+
 def test_a_finished_solve_is_not_repeated(cli, tmp_path):
     """Its pictures, report and VTK file are left out, since --resume does not read them."""
     folder = shutil.copytree(HERE / "stored" / "solve", tmp_path / "box-results")
