@@ -56,7 +56,7 @@ class Connections:
     def resistances(self, permeability: np.ndarray) -> np.ndarray:
         """Of the two half cells in series. `permeability` has one row a cell, along its i, j and k."""
         inside = (self.cells != OUTSIDE) & (self.axes != NO_FACE)[:, None]
-        with np.errstate(divide="ignore", invalid="ignore"):
+        with np.errstate(all="ignore"):
             return np.where(inside, 1 / (self.halves * permeability[self.cells, self.axes[:, None]]), 0).sum(axis=1)
 
     def transmissibilities(self, permeability: np.ndarray) -> np.ndarray:

@@ -128,7 +128,9 @@ class Checkpoint:
 
 
 def _may_be_new(key: str) -> bool:
-    return key.startswith(("solver.", *_CORRECTIONS)) or (key.startswith("inputs.") and not key.lower().endswith("init"))
+    return key.startswith(("solver.", *_CORRECTIONS)) or (
+        key.startswith("inputs.") and not key.lower().endswith("init")
+    )
 
 
 def _verified(path: Path, check_files: bool) -> Json:

@@ -33,7 +33,7 @@ class CellArrays(dict[str, np.ndarray]):
         below = array[(slice(1, None if takes_top else 1), *self.box[1:])]
         below[np.isnan(below)] = _UNSET
         self.fill(array[self.box], scanner, name in (*keywords.SIZES, "TOPS"))
-        np.copyto(below, array[(0, *self.box[1:])], where=below == _UNSET)
+        np.copyto(below, array[0][self.box[1:]], where=below == _UNSET)
 
     def fill(self, view: np.ndarray, scanner: Scanner, may_give_top: bool = False) -> None:
         """The cells of the present box, from the keyword's numbers."""

@@ -79,7 +79,7 @@ def read_grid(deck: Deck, path: Path) -> _File:
         raise InputError(f"{path} is from a deck with {keyword}, which {keywords.REFUSED[keyword]}")
     nx, ny, nz = map(int, np.nan_to_num(head[1:4]))
     deck.set_size(nx, ny, nz, file.place("GRIDHEAD"))
-    if len(unit := file.get("GRIDUNIT", ())):
+    if len(unit := file.get("GRIDUNIT", np.zeros(0))):
         name = unit[0].decode("latin-1") if isinstance(unit[0], bytes) else str(unit[0])
         deck.set_grid_unit(name.strip().upper() or "METRES", file.place("GRIDUNIT"))
     for name, count in (("COORD", 6 * (nx + 1) * (ny + 1)), ("ZCORN", 8 * nx * ny * nz)):

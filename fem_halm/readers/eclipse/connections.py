@@ -4,6 +4,7 @@ from typing import Protocol
 
 import numpy as np
 
+from fem_halm.errors import InputError
 from fem_halm.geometry.connections import NO_FACE, UNEDITED, Connections, edited
 from fem_halm.geometry.lattice import cell_name
 from fem_halm.limits import require_memory
@@ -13,6 +14,7 @@ from fem_halm.readers.eclipse.deck import Deck, Pairs
 _BYTES_PER_CELL = 1000
 _ROUNDING = 2e-3  # of stored transmissibilities, which were not computed from the stored coordinates
 _VAST = 1e100  # metres: a half cell of no thickness
+_LARGEST = 1e30  # for all the multipliers of a connection together
 _OPERATIONS = {"EDITNNC": "multiply", "EDITNNCR": "set"}
 
 
@@ -60,6 +62,12 @@ class Wiring:
             self._follow_the_deck()
         else:
             self._take(deck.stored)
+        if (is_vast := ~(self.connections.edits[:, :3] <= _LARGEST).all(axis=1)).any():
+            pair = " and ".join(map(self._name, self.connections.cells[is_vast.argmax()]))
+            raise InputError(f"{deck.path} makes the connection of {pair} exceed {_LARGEST:g}; check its multipliers")
+
+    def _name(self, cell: int) -> str:
+        return cell_name(tuple(map(int, np.unravel_index(cell, self._active.shape))))
 
     def _vertical(self, removed: np.ndarray) -> Connections:
         """Cells that touch, but that the deck parts, have a connection that is multiplied by 0."""
@@ -92,8 +100,7 @@ class Wiring:
 
     def _note_first(self, odd: np.ndarray, first: np.ndarray, second: np.ndarray, text: str) -> None:
         if odd.any() and not self.oddity:
-            pair = (np.unravel_index(cells[odd.argmax()], self._active.shape) for cells in (first, second))
-            self.oddity = text.format(*map(cell_name, pair))
+            self.oddity = text.format(self._name(first[odd.argmax()]), self._name(second[odd.argmax()]))
 
     def _note_changes(self, odd: np.ndarray) -> None:
         first, second = self.connections.cells.T
@@ -127,7 +134,8 @@ class Wiring:
     def _in_series(self) -> np.ndarray:
         """The rows of the connections that PINCH makes, if its fourth item is ALL."""
         links, pinch = self.connections, self._deck.pinch
-        rows = np.flatnonzero((links.axes == 2) & (links.edits[:, 0] > 0) & bool(pinch and pinch.through_all))
+        applies = bool(pinch and pinch.through_all) and "NONNC" not in self._deck.places
+        rows = np.flatnonzero((links.axes == 2) & (links.edits[:, 0] > 0) & applies)
         upper, lower = links.cells[rows].T
         return rows[(lower - upper > self._layer) | ~self._touch(upper, lower)]
 

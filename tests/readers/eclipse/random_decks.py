@@ -1,4 +1,4 @@
-"""Seeded random decks, and what OPM Flow makes of them. They keep out of the cases in which docs/eclipse.md says that
+"""Seeded random decks, and what OPM Flow makes of them. They mostly keep out of the cases in which docs/eclipse.md says that
 we differ on purpose.
 
 ./run python tests/readers/eclipse/random_decks.py 1000     compares that many, and prints those that differ
@@ -224,6 +224,10 @@ class RandomDeck:
             self.add("MULTREGP", f"2 {self.factor()} {self.pick('MFO')}", is_list=True)
         self.added = [f"{self.cell()} {self.cell()}" for _ in range(3 * self.chance(0.3))]
         self.added = [pair for pair in self.added if pair.split()[:2] != pair.split()[3:5]]
+        if self.has_region_rules:
+            self.added = [
+                pair for pair in self.added if np.abs(np.diff(np.int_(pair.split()).reshape(2, 3).T)).sum() > 1
+            ]
         if self.added:
             self.add("NNC", *(f"{pair} {self.random.uniform(1, 50):.4g}" for pair in self.added), is_list=True)
 

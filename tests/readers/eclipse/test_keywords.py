@@ -114,6 +114,7 @@ def test_keywords_that_change_nothing(read, text):
         ("MULTREGT\n1 2 0 /\n/", "MULTREGT goes by MULTNUM, which the deck does not give"),
         ("NNC\n1 1 1 2 2 4 5.0 /\n/", "NNC names a cell outside the grid of 2 x 2 x 3"),
         ("NNC\n1 1 1 2 2 2 -5 /\n/", "it must be 0 or more"),
+        ("MULTX\n12*1e308 /", "cell (1, 1, 1) and cell (2, 1, 1) exceed 1e+30"),
         ("PINCH\n1 HOLE /", "use one of GAP, NOGAP"),
         ("EQUALREG\nPERMX 1 2 /\n/", "needs FLUXNUM"),
         ("OPERATE\nPERMX 6* SQUARE PORO /\n/", "has the operation 'SQUARE'"),
