@@ -102,6 +102,8 @@ def _rivals(key: Key) -> tuple[str, ...]:
     if len(key) == 3 and key[0] == "boundary":
         conditions = tuple(known[2] for known in _known_keys() if len(known) == 3 and known[0] == "boundary")
         return conditions if key[2] in conditions else ()
+    if len(key) == 3 and key[0] == "well" and key[2] in ("rate", "pressure"):
+        return "rate", "pressure"
     return _MESH_RIVALS.get(key[1], ()) if len(key) == 2 and key[0] == "mesh" else ()
 
 

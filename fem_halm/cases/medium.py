@@ -67,10 +67,10 @@ class Medium:
             given = given.mapped(lambda tensor: tensor and bedding.turned(tensor, fabric, dimension))
         self.rock = net = permeability.merged_tensor(given, values.active, values)
         ratio = geometry.fields.get("NTG")
-        self._net = 1.0 if ratio is None or (ratio == 1).all() else combine("where", values.active, ratio, 1.0)
-        if not identical(self._net, 1.0):
+        self.net_to_gross = 1.0 if ratio is None or (ratio == 1).all() else combine("where", values.active, ratio, 1.0)
+        if not identical(self.net_to_gross, 1.0):
             values.notes.append("NTG multiplies the horizontal permeability.")
-            net = bedding.scaled(net, (self._net, self._net), fabric, dimension)
+            net = bedding.scaled(net, (self.net_to_gross, self.net_to_gross), fabric, dimension)
             require_permeability("the permeability times NTG", net, geometry)
         self.along_cells = None if len(net) > dimension or (is_full and fabric.directions is not None) else net
         self.tensor = net
@@ -81,25 +81,23 @@ class Medium:
         if self.tensor is not net:
             values.default(("medium", "follows_beds"), True)  # see checkpoint._CORRECTIONS
 
-    def inertia_along_cells(self) -> tuple[Field, ...]:
-        """What β is multiplied by along i, j and k: the flow along the bed is that much faster in the net rock."""
-        factor = combine("^", self._net, -2.0)
-        return (factor, factor, 1.0)[: self.geometry.dimension]
-
     def stretch(self) -> permeability.Tensor | None:
-        """The cube root of that, and of what a longer and narrower way adds, in the map's axes."""
-        factors, fabric, dimension = self.inertia_along_cells(), self._fabric, self.geometry.dimension
+        """The cube root of what β is multiplied by, in the map's axes.
+
+        The flow along the bed is faster in the net rock, and a dip makes its way longer and narrower.
+        """
+        factor, fabric, dimension = combine("^", self.net_to_gross, -2.0), self._fabric, self.geometry.dimension
+        factors = (factor, factor, 1.0)[:dimension]
         if fabric.detours is not None:
             factors = bedding.scaled(
                 factors, (fabric.detours[:, 0] ** 1.5, fabric.detours[:, 1] ** 1.5), fabric, dimension
             )
-        elif identical(self._net, 1.0):
+        elif identical(self.net_to_gross, 1.0):
             return None
         self.values.default(("medium", "follows_beds"), True)
         roots = tuple(combine("^", factor, 1 / 3) for factor in permeability.widened(factors, dimension, dimension))
-        return permeability.widened(
-            turned := bedding.turned(roots, fabric, dimension), max(len(turned), dimension), dimension
-        )
+        turned = bedding.turned(roots, fabric, dimension)
+        return permeability.widened(turned, max(len(turned), dimension), dimension)
 
     def forchheimer(self) -> Field:
         def field_of(value: Field | str | None) -> Field:

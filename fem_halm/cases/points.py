@@ -39,8 +39,10 @@ def cells_at(key: Key, at: tuple[float, ...], interval: tuple[float, float] | No
         place = point(at)
         place += f", from z = {interval[0]:.8g} to {interval[1]:.8g} m," if interval else ""
         spans = ", ".join(f"{axis} from {a:.8g} to {b:.8g}" for axis, a, b in zip("xyz", low, high, strict=False))
+        is_within = all(start <= x <= stop for x, start, stop in zip(at, low, high, strict=False))
+        fix = "no cell is at that place, so move it" if is_within else "move it"
         raise InputError(
-            f"{dotted(key)} at {place} is outside the mesh, which lies within {spans} m; move it, and note that a bare "
+            f"{dotted(key)} at {place} is outside the mesh, which lies within {spans} m; {fix}, and note that a bare "
             "number is in metres"
         )
     return cells

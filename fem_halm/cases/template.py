@@ -10,6 +10,7 @@ import numpy as np
 from fem_halm.geometry.base import Boundary, Geometry
 from fem_halm.geometry.cell_mesh import CellMesh
 from fem_halm.geometry.grid import box
+from fem_halm.geometry.linked_grid import LinkedGrid
 from fem_halm.readers.meshes import is_gmsh, read_mesh_file
 from fem_halm.syntax.wording import dotted, listed, quoted, written
 
@@ -29,8 +30,8 @@ cells = [64, 32]
 # cell = "triangle"
 # thickness = "1 m"
 """
-_RESOLUTION = """\
-refine = 0  # each step halves the cells' size
+_REFINE = "refine = 0  # each step halves the cells' size\n"
+_ELEMENTS = """\
 degree = 1  # 1 to 3
 # accuracy = "1 %"  # refines until the error bracket is this narrow
 """
@@ -78,9 +79,10 @@ def starter_case(mesh: Path | None, directory: Path) -> str:
     permeability = 'permeability = "100 mD"  # or one for each axis, or a full tensor'
     if "PERMX" in geometry.fields:
         permeability = '# permeability = "100 mD"  # would replace the grid\'s own'
+    resolution = _REFINE + _ELEMENTS * (not isinstance(geometry, LinkedGrid))
     sections = [
         _HEAD,
-        (_BOX if mesh is None else _mesh(mesh, directory, geometry)) + _RESOLUTION,
+        (_BOX if mesh is None else _mesh(mesh, directory, geometry)) + resolution,
         _FLUID.format(gravity=gravity),
         _MEDIUM.format(permeability=permeability),
         *_regions(geometry),

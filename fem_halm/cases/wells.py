@@ -6,18 +6,20 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field as Limits
 
+from fem_halm.cases.medium import Medium
+from fem_halm.cases.permeability import widened
 from fem_halm.cases.points import cells_at
 from fem_halm.cases.schema import CONSTANT, Table, Value, optional
-from fem_halm.cases.values import Values
 from fem_halm.errors import InputError
 from fem_halm.geometry import wells
 from fem_halm.geometry.grid import Grid
 from fem_halm.geometry.wells import Bore, Well
 from fem_halm.limits import MAX_CELLS
-from fem_halm.syntax.formulas import Field, sample
+from fem_halm.syntax.formulas import sample
 from fem_halm.syntax.wording import dotted, shown, written
 
 Index = Annotated[int, Limits(ge=1, le=MAX_CELLS)]
+_NEEDS = {"interval": "at", "layers": "cell", "skin": "radius", "pressure": "radius", "depth": "radius"}
 _SKINS = -20.0, 1e6
 
 
@@ -41,11 +43,11 @@ class WellTable(Table):
 
 
 class WellReader:
-    """`permeable` is 1 in the cells that fluid can enter. `gravity` says which way is down."""
+    """`gravity` says which way is down."""
 
-    def __init__(self, name: str, table: WellTable, values: Values, permeable: Field, gravity: tuple | None) -> None:
-        self._name, self._table, self._values, self._geometry = name, table, values, values.geometry
-        self._key, self._permeable, self._gravity = ("well", name), permeable, gravity
+    def __init__(self, name: str, table: WellTable, medium: Medium, gravity: tuple | None) -> None:
+        self._name, self._table, self._values, self._geometry = name, table, medium.values, medium.geometry
+        self._key, self._medium, self._gravity = ("well", name), medium, gravity
 
     def _dotted(self, *keys: str) -> str:
         return dotted((*self._key, *keys))
@@ -55,11 +57,11 @@ class WellReader:
         self._require_keys()
         well = self._at_a_place() if table.at is not None else self._along_a_path()
         cells = well.spread[0] if well.spread else cells_at(self._key, well.at, well.interval, self._geometry)
-        if not len(cells := cells[sample(self._permeable, self._geometry, cells) > 0]):
+        if not sample(self._medium.open, self._geometry, cells).any():
             raise InputError(f"{self._dotted()} is only in cells that are inactive or have no permeability; move it")
         if table.rate is not None:
             well = replace(well, rate=self._values.constant((*self._key, "rate"), table.rate, "rate"))
-        return well if table.radius is None else replace(well, bore=self._bore(well, cells))
+        return well if table.radius is None else replace(well, bore=self._bore(well))
 
     def _require_keys(self) -> None:
         given = self._table.model_dump(exclude_none=True)
@@ -71,13 +73,9 @@ class WellReader:
                 raise InputError(f"{self._dotted(keys[0])} is missing; give {hint}")
             if len(used) > 1:
                 raise InputError(f"{self._dotted()} has {' and '.join(used)}, but takes only one of them; keep one")
-        needs = {"interval": "at", "layers": "cell", **dict.fromkeys(("skin", "pressure", "depth"), "radius")}
-        for key, needed in needs.items():
+        for key, needed in _NEEDS.items():
             if key in given and needed not in given:
-                fix = (
-                    'give one, such as "0.1 m"' if needed == "radius" else "at takes an interval, and cell takes layers"
-                )
-                raise InputError(f"{self._dotted(key)} needs {self._dotted(needed)}; {fix}")
+                raise InputError(f"{self._dotted(key)} needs {self._dotted(needed)}; give that too, or remove it")
 
     def _at_a_place(self) -> Well:
         table, values, dimension = self._table, self._values, self._geometry.dimension
@@ -116,13 +114,15 @@ class WellReader:
         for name in (name for name in ("cell", "layers", "cells") if getattr(table, name)):
             self._values.record((*self._key, name), getattr(table, name))
         if grid.dimension == 2 and (table.layers or len(table.cell or ()) != 2):
-            raise InputError(f"{self._dotted()} names layers, but the mesh is 2-D; give cell = [i, j] alone")
+            name = self._dotted("layers" if table.layers else key)
+            raise InputError(f"{name} is for a 3-D mesh, and this one is 2-D; give cell = [i, j] alone")
         if table.layers and len(table.cell or ()) == 3:
             raise InputError(f"{self._dotted('layers')} goes with cell = [i, j]; remove it, or the cell's k")
         rows = table.cells or [table.cell or []]
         if table.cell and len(table.cell) < grid.dimension:
             rows = [[*table.cell, layer] for layer in sorted(table.layers or (1, shape[2]))]
         if (outside := (np.array(rows) > shape).any(axis=1)).any():
+            key = "layers" if table.layers and max(table.layers) > shape[2] else key
             raise InputError(
                 f"{self._dotted(key)} reaches {written(np.array(rows)[outside][0].tolist())}, but the grid has "
                 f"{' x '.join(map(str, shape))} cells; they count from 1, before mesh.refine"
@@ -134,7 +134,7 @@ class WellReader:
             raise InputError(f"{self._dotted('cells')} has a cell twice; list each once, in the order of drilling")
         return path
 
-    def _bore(self, well: Well, cells: np.ndarray) -> Bore:
+    def _bore(self, well: Well) -> Bore:
         table, values, key = self._table, self._values, self._key
         self._require_boxes(well)
         radius = values.above((*key, "radius"), table.radius, "length")
@@ -144,7 +144,25 @@ class WellReader:
                 f"{self._dotted('skin')} must be from {_SKINS[0]:g} to {_SKINS[1]:g}, not {shown(table.skin)}"
             )
         pressure = None if table.pressure is None else values.constant((*key, "pressure"), table.pressure, "pressure")
-        return Bore(radius, skin, pressure, self._datum(well, cells))
+        return Bore(radius, skin, pressure, self._datum(well, self._open_cells(well)))
+
+    def _open_cells(self, well: Well) -> np.ndarray:
+        """Radial flow needs a permeability along both axes across the well."""
+        grid, tensor = self._geometry, self._medium.along_cells
+        assert isinstance(grid, Grid) and tensor is not None
+        entries = (*widened(tensor, grid.dimension, grid.dimension), 0.0)[:3]
+
+        def permeability(cells: np.ndarray) -> np.ndarray:
+            return np.column_stack([sample(entry, grid, cells) for entry in entries])
+
+        pieces = wells.completions(grid, well, 0, permeability)
+        cells = np.unique(pieces.cells[wells.across(permeability(pieces.cells), pieces.axes).all(axis=1)])
+        if len(closed := np.setdiff1d(pieces.cells[permeability(pieces.cells).any(axis=1)], cells)):
+            why = f"the permeability is zero along an axis across it, as in {grid.describe(closed[0])}"
+            if not len(cells):
+                raise InputError(f"{self._dotted()} is open nowhere, since {why}; give one above 0, or no radius")
+            self._values.notes.append(f"{self._dotted()} is closed in {len(closed):,} of its cells, where {why}.")
+        return cells
 
     def _require_boxes(self, well: Well) -> None:
         geometry, radius = self._geometry, self._dotted("radius")

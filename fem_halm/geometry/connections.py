@@ -53,6 +53,12 @@ class Connections:
         is_outside = self.cells == OUTSIDE
         return is_outside.any(axis=1) * (2 * self.axes + 1 + is_outside[:, 1])
 
+    @property
+    def gain_count(self) -> int:
+        """Of those through faces that may pass more than the rock would, by over 1%."""
+        scale, added, least, _ = self.edits[self.axes != NO_FACE].T
+        return int(np.count_nonzero((scale > 1.01) | (added > 0) | (least > 0)))
+
     def resistances(self, permeability: np.ndarray) -> np.ndarray:
         """Of the two half cells in series. `permeability` has one row a cell, along its i, j and k."""
         inside = (self.cells != OUTSIDE) & (self.axes != NO_FACE)[:, None]

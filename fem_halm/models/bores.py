@@ -32,8 +32,9 @@ _INERTIAL, _INERTIAL_IN_ONE_TWO_POINT_CELL = 1.1, 1.24
 class Rock:
     """A medium and its fluid, in NumPy. The functions take a grid and cells, and give one row a cell."""
 
-    permeability: Callable[[Grid, np.ndarray], np.ndarray]  # along i, j and k
-    inertia: Callable[[Grid, np.ndarray], np.ndarray]  # ρβ, likewise
+    permeability: Callable[[Grid, np.ndarray], np.ndarray]  # along i, j and k, with net to gross
+    inertia: Callable[[Grid, np.ndarray], np.ndarray]  # ρβ of the net rock
+    net_to_gross: Callable[[Grid, np.ndarray], np.ndarray]
     viscosity: float
     weight: np.ndarray  # ρg
     is_two_point: bool
@@ -87,22 +88,36 @@ class Bores:
             raise InputError(f"{dotted(('well', well.name))} lies only in impermeable or inactive cells; move it")
         sides = wells.across(wells.sizes(grid, pieces.cells), pieces.axes) / self._block
         counts, mean = self._block * wells.abreast(grid, pieces), np.sqrt(permeability.prod(axis=1))
-        scales = np.sqrt(mean[:, None] / permeability)  # to where the rock is isotropic, and the wall an ellipse
+        scales, net = _to_isotropy(permeability), rock.net_to_gross(grid, pieces.cells)
         radii = self._radii(sides * scales, counts), near_well.exact_radii(sides * scales, counts)
-        own, exact = (np.log(radius / (bore.radius * scales.mean(axis=1))) + bore.skin for radius in radii)
+        skin = bore.skin + self._skin_of_the_net_rock(bore, pieces, permeability, net)
+        own, exact = (np.log(radius / (bore.radius * scales.mean(axis=1))) + skin for radius in radii)
         if own.min() <= 0:
             raise self._too_wide(well, int(pieces.cells[own.argmin()]), float(own.min()))
         is_single = rock.is_two_point & (counts == 1).all(axis=1)
-        reach = (
-            radii[0]
-            * np.where(is_single, _INERTIAL_IN_ONE_TWO_POINT_CELL, _INERTIAL)
-            / _crowding(scales, sides * counts)
-        )
-        inertia = np.sqrt(wells.across(rock.inertia(grid, pieces.cells), pieces.axes).prod(axis=1))
-        inertia *= np.maximum(1 / bore.radius - 1 / reach, 0) / (2 * np.pi * pieces.lengths) ** 2
+        reach = radii[0] * np.where(is_single, _INERTIAL_IN_ONE_TWO_POINT_CELL, _INERTIAL)
+        inertia = np.maximum(1 / bore.radius - _crowding(scales, sides * counts) / reach, 0)
+        lengths = pieces.lengths * np.where(pieces.axes == wells.UPRIGHT, net, 1)
+        inertia *= rock.inertia(grid, pieces.cells) / (2 * np.pi * lengths) ** 2
         weights = mean * pieces.lengths
         used, exact = (rock.viscosity * logs / (2 * np.pi * weights) for logs in (own, np.maximum(own, exact)))
         return _Pieces(np.full(len(own), number), pieces.cells, weights, used, exact, inertia)
+
+    def _skin_of_the_net_rock(
+        self, bore: Bore, pieces: wells.Completions, permeability: np.ndarray, net: np.ndarray
+    ) -> np.ndarray:
+        """A well along the bed lies in the net rock, which simulators take to fill a thinner cell of the first size."""
+        sides = wells.across(wells.sizes(self._grid, pieces.cells), pieces.axes) * 2 ** (len(self._grid.lineage()) - 1)
+        net = np.where(pieces.axes == wells.UPRIGHT, 1, net)[:, None]
+        is_depth = wells.across(np.tile([False, False, True], (len(net), 1)), pieces.axes)
+
+        def loss(permeability: np.ndarray, sides: np.ndarray) -> np.ndarray:
+            scales = _to_isotropy(permeability)
+            radii = self._radii(sides * scales, np.ones(sides.shape, dtype=int))
+            return np.log(radii / (bore.radius * scales.mean(axis=1))) + bore.skin
+
+        in_net_rock = loss(permeability / np.where(is_depth, 1, net), sides * np.where(is_depth, net, 1))
+        return np.sqrt(net[:, 0]) * in_net_rock - loss(permeability, sides)
 
     def _radii(self, sides: np.ndarray, counts: np.ndarray) -> np.ndarray:
         if self._degree > 1:
@@ -235,6 +250,11 @@ class _DualBores:
             energy=float(energy.sum()),
             dissipation=float(pieces.resistance @ flow**2 + inertia @ speed**3),
         )
+
+
+def _to_isotropy(permeability: np.ndarray) -> np.ndarray:
+    """What lengths across a well are multiplied by to make the rock isotropic, and so the wall an ellipse."""
+    return (permeability[:, ::-1] / permeability) ** 0.25
 
 
 def _crowding(scales: np.ndarray, sides: np.ndarray) -> np.ndarray:

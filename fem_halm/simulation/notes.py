@@ -6,6 +6,7 @@ from fem_halm.cases.physics import Posed
 from fem_halm.cases.site import Site
 from fem_halm.cases.solved import Solved
 from fem_halm.discretisation import numbering
+from fem_halm.geometry.linked_grid import LinkedGrid
 from fem_halm.models.contract import FluxModel
 from fem_halm.solvers.solver import Outcome
 from fem_halm.summary import Accuracy, Derived, Readings, percent
@@ -21,6 +22,11 @@ def notes_on(site: Site, posed: Posed, outcome: Outcome, derived: Derived, wells
     notes = [*outcome.notes, *_idle(site, posed.model, outcome)]
     if (why := links_in(case.geometry)) and case.solver.get("error_estimate", True):
         notes.append(f"There is no error bracket, since {why}. To see the mesh's error, raise mesh.refine.")
+    if isinstance(grid := case.geometry, LinkedGrid) and case.refine and (count := grid.connections.gain_count):
+        notes.append(
+            f"{count:,} connections have a multiplier above 1, or a transmissibility that the deck sets. Where that "
+            "passes more than the rock does, the gain fades with mesh.refine, since only the cells at the face keep it."
+        )
     if outcome.progress.converged and not (case.is_trial or site.is_manufactured):
         notes += case.physics.doubts(_solved(site, posed, outcome, derived, wells))
     return notes

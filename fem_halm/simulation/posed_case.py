@@ -31,7 +31,7 @@ from fem_halm.solvers.solver import Observer, Outcome
 from fem_halm.solvers.start import State, prolonged
 from fem_halm.solvers.system import ImbalanceError
 from fem_halm.summary import Derived, Json, Readings, Seconds, Summary, Throughput
-from fem_halm.syntax.wording import about
+from fem_halm.syntax.wording import about, dotted
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,10 +87,19 @@ class PosedCase:
                 return
             except ImbalanceError as error:
                 unit = " m^3/s" if "rate" in case.physics.kinds.values() else ""
-                refusal = error.describe(case.thickness, unit, case.physics.scalar)
+                refusal = error.describe(case.thickness, unit, case.physics.scalar) + self._wells_among(error.rows)
             except InputError as error:
                 refusal = str(error)
             raise InputError(". ".join([refusal, *self.unresolved]))  # which may be the cause
+
+    def _wells_among(self, rows: np.ndarray) -> str:
+        inside = numbering.cell_values(numbering.function(self.model.multiplier_space, rows))[:, 0] > 0
+        wells = self._posed.completions().items()
+        names = [
+            name for name, (own, _) in wells if self.comm.allreduce(np.isin(own, self.level.numbers[inside]).sum())
+        ]
+        listed = ", ".join(dotted(("well", name)) for name in names[:10])
+        return f". It holds {listed}; a well with a radius may have the pressure instead" if names else ""
 
     def answer(self, outcome: Outcome) -> Answer:
         case, wells = self.case, self._posed.wells

@@ -22,8 +22,9 @@ _IMBALANCE = 1e-6  # of the throughflow. Less is put down to quadrature or round
 class ImbalanceError(InputError):
     """Sources and inflows do not add up to zero where nothing else lets fluid in or out."""
 
-    def __init__(self, net: float, gross: float, pieces: int) -> None:
-        self.net, self.gross, self.pieces = net, gross, pieces
+    def __init__(self, net: float, gross: float, pieces: int, rows: np.ndarray) -> None:
+        """`rows` marks this rank's multiplier unknowns in that piece."""
+        self.net, self.gross, self.pieces, self.rows = net, gross, pieces, rows
         super().__init__(self.describe(1.0, "", "pressure"))
 
     def describe(self, factor: float, unit: str, multiplier: str) -> str:
@@ -145,7 +146,8 @@ class System:
             worst = int(np.argmax(np.abs(net) - _IMBALANCE * gross))
             if abs(net[worst]) > _IMBALANCE * gross[worst] and not lenient:
                 several = self.floating.count > 1 or self.comm.allreduce(int(not self.floating.inside.all()))
-                raise ImbalanceError(net[worst], gross[worst], several)
+                rows = self.floating.label[: self.cell_rows] == worst
+                raise ImbalanceError(net[worst], gross[worst], several, rows)
             balanced = self.floating.balanced(demand)
             self.g, demand = self.g + balanced - demand, balanced
         self.demand_size = self.norm(demand)

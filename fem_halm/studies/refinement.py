@@ -156,7 +156,7 @@ def _warnings(rows: list[Row], limits: list[Row]) -> list[str]:
     found = []
     finest = rows[-1] if rows else {}
     for field, rate in finest.get("rates", {}).items():
-        if rate < richardson.SLOWEST_RATE:
+        if rate < richardson.SLOWEST_RATE and not (field == "velocity" and "completions" in finest):  # it is singular
             known = field in finest.get("errors", {})
             advice = "Add levels, or check that [exact] solves this case" if known else "Add levels"
             found.append(f"The levels are not yet converging in the {field}: its rate is {rate:.2f}. {advice}.")

@@ -30,9 +30,9 @@ def samples_of(case: Case) -> dict[str, Sample | None]:
             found[name] = None
             continue
         if (cutting := case.mesh_file.cutting) and case.mesh_file.ragged:
-            length, area = _grid_size(cutting.boxes, axis)
+            length, area = _grid_size(cutting.boxes, axis, None)
         elif isinstance(geometry, Grid):
-            length, area = _grid_size(geometry, axis)
+            length, area = _grid_size(geometry, axis, case.mesh_file.fabric.detours)
         else:
             assert isinstance(geometry, CellMesh)
             length, area = _mesh_size(geometry, axis, inlet, outlet)
@@ -45,14 +45,17 @@ def samples_of(case: Case) -> dict[str, Sample | None]:
     return found
 
 
-def _grid_size(grid: Grid, axis: int) -> tuple[float, float]:
+def _grid_size(grid: Grid, axis: int, detours: np.ndarray | None) -> tuple[float, float]:
     """The mean length of the rows of cells along an index, and the volume over it. Inactive cells count as rock."""
     if grid.frames is None:
         sizes = np.array([np.ptp(line[ends]) for line, ends in zip(grid.lines, grid.ranges, strict=True)])
         return float(sizes[axis]), float(sizes.prod() / sizes[axis])
     within = tuple(slice(*ends) for ends in grid.ranges[::-1])
     edges = grid.frames[:, 1:].reshape(*grid.shape[::-1], grid.dimension, -1)[within]
-    rows = edges[..., axis, :].sum(axis=grid.dimension - 1 - axis)
+    steps = edges[..., axis, :]
+    if detours is not None and axis < 2:
+        steps = steps * np.sqrt(detours[:, axis]).reshape(*grid.shape[::-1], 1)[within]
+    rows = steps.sum(axis=grid.dimension - 1 - axis)
     length = np.linalg.norm(rows, axis=-1).mean()
     return float(length), float(np.abs(np.linalg.det(edges)).sum() / length)
 

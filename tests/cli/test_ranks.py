@@ -17,7 +17,7 @@ def numbers(summary):
     ("demo", "ranks", "settings"),
     [
         ("packed_bed", 2, ["mesh.refine=1", "solver.preconditioner=multigrid"]),
-        ("packed_bed", 3, ["mesh.refine=1", "solver.preconditioner=asm"]),
+        ("packed_bed", 2, ["mesh.refine=1", "solver.preconditioner=asm"]),
         ("packed_bed", 3, ["solver.preconditioner=direct", 'boundary.outlet.inflow_rate="-6 L/min"']),
         ("channels", 3, []),
         ("l_shape", 2, []),

@@ -63,7 +63,7 @@ def test_degree_2(radial, options):
 @pytest.mark.parametrize("scheme", SCHEMES)
 def test_its_pressure_gives_its_rate_back(radial, scheme):
     pressure = bottom_hole(radial(mesh__scheme=scheme)[0])
-    case, _ = radial(mesh__scheme=scheme, well__w__rate=None, well__w__pressure=pressure)
+    case, _ = radial(mesh__scheme=scheme, well__w__pressure=pressure)
     well = fem_halm.solve(case).summary["wells"]["w"]
     assert (well["rate"], well["bottom_hole_pressure"]) == (pytest.approx(RATE, rel=1e-7), pressure)
     assert 0 < well["pressure"] < pressure / 2
@@ -136,6 +136,29 @@ def test_a_horizontal_well_is_a_vertical_one_on_its_side(write_case):
     )
 
 
+def test_the_pressure_holds_in_the_top_cell_that_is_open(write_case):
+    rock = {"medium__permeability": ["1e-13 * (z < 6)", 1e-13, 1e-13], "fluid__gravity": [0, 0, -10]}
+    summary = layered(write_case, **rock, boundary__xmin__pressure="1e7 - 8000 * z", well__w__pressure=1e7 - 8000 * 4.5)
+    assert summary["wells"]["w"]["rate"] == pytest.approx(0, abs=1e-12)
+    assert any("well.w is closed in 1 of its cells" in note for note in summary["notes"])
+
+
+def test_a_well_along_the_bed_lies_in_the_net_rock(tmp_path, write_case):
+    """By Peaceman's formula with the net thickness, as in simulators; and it stays so in smaller cells."""
+    rock = "DIMENS\n2 15 15 /\nDXV\n2*25 /\nDYV\n15*10 /\nDZV\n15*10 /\nPERMX\n450*100 /\nNTG\n450*0.4 /\n"
+    (tmp_path / "grid.grdecl").write_text(rock)
+    path = write_case("""
+        mesh = {file = "grid.grdecl", scheme = "two-point"}
+        fluid.viscosity = 1e-3
+        boundary = {ymin.pressure = 0, ymax.pressure = 0, zmin.pressure = 0, zmax.pressure = 0}
+        well.w = {cells = [[1, 8, 8], [2, 8, 8]], radius = 0.1, rate = 1e-3}
+    """)
+    coarse, fine = (fem_halm.solve(fem_halm.load_case(path, {"mesh.refine": n})).summary["wells"]["w"] for n in (0, 1))
+    loss = 1e-6 * math.log(0.14 * math.hypot(10, 4) / 0.1) / (2 * math.pi * 9.869233e-14 * 50)
+    assert coarse["bottom_hole_pressure"] - coarse["pressure"] == pytest.approx(loss, rel=1e-6)
+    assert fine["bottom_hole_pressure"] == pytest.approx(coarse["bottom_hole_pressure"], rel=0.005)
+
+
 def test_a_well_with_no_radius_may_name_its_cells(write_case):
     named, placed = ({"well__w": {"rate": -1e-3, **place}} for place in ({"cell": [6, 6]}, {"at": [55, 55]}))
     expected = layered(write_case, **placed)["wells"]
@@ -150,7 +173,9 @@ def test_a_pressure_below_vacuum_in_the_well_gets_a_note(write_case):
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"well.w.pressure": 1}, "has rate and pressure"),
+        ({"well.w": {"cell": [1, 1], "rate": 1, "pressure": 1}}, "has rate and pressure"),
+        ({"medium.permeability": [1, 0, 1]}, "open nowhere, since the permeability is zero along an axis across it"),
+        ({"boundary.xmin": {}}, "It holds well.w; a well with a radius may have the pressure"),
         ({"well.w.rate": None}, "well.w.rate is missing"),
         ({"well.w.at": [1, 1]}, "has at and cell"),
         ({"well.w.radius": None, "well.w.skin": 1}, "well.w.skin needs well.w.radius"),
@@ -159,7 +184,7 @@ def test_a_pressure_below_vacuum_in_the_well_gets_a_note(write_case):
         ({"well.w.skin": -5}, "acts as one of radius 14.8 m"),
         ({"well.w.cell": [12, 1]}, "reaches [12, 1, 1], but the grid has 11 x 11 x 3"),
         ({"well.w.cell": [0, 1]}, "counted from 1"),
-        ({"well.w.layers": [1, 4]}, "reaches [6, 6, 4]"),
+        ({"well.w.layers": [1, 4]}, "well.w.layers reaches [6, 6, 4]"),
         ({"well.w.cell": None, "well.w.cells": [[1, 1, 1], [1, 1, 1]]}, "a cell twice"),
         ({"well.w.cell": None, "well.w.at": [1, 1, 1]}, "not a point"),
         ({"mesh.cell": "tetrahedron"}, "needs quadrilaterals or hexahedra"),

@@ -99,6 +99,15 @@ def test_a_fluid_at_rest_stays_at_rest_across_faults(field, scheme, refine):
     assert summary["probes"]["a"] == {"pressure": pytest.approx(9810 * 2020, rel=1e-12), "velocity": [0, 0, 0]}
 
 
+def test_notes_on_sealed_wells_and_on_gains_that_fade(block):
+    sealed = "EQUALS\nMULTX 0 2 2 /\nMULTX 0 4 4 /\nMULTY 5 1 1 1 1 1 1 /\n/"
+    quiet = {"medium": {}, "boundary.ymax": {}, "boundary.zmax": {}, "well.plain.at": [5, 50], "mesh.refine": 1}
+    notes = " ".join(solve(block(sealed), quiet | {"well.shut": {"cell": [5, 1], "radius": 0.1, "rate": 0}})["notes"])
+    for text in ("well.bore passes nothing", "No path joins well.shut", "1 connections have a multiplier above 1"):
+        assert text in notes
+    assert "vacuum" not in notes
+
+
 def test_wells_at_one_head_draw_nothing(field):
     summary = solve(field, {"well.injector.rate": 0, "well.east.depth": 2010, "well.east.pressure": 2e7 + 98_100})
     assert [well["rate"] for well in summary["wells"].values()] == pytest.approx([0] * 3, abs=1e-12)

@@ -98,8 +98,8 @@ class Flow(Physics[FlowFile]):
     permeability: tuple[Field, ...]  # one entry, the diagonal, or the whole tensor by rows; zero stops the flow
     along_cells: tuple[Field, ...] | None  # the same along i, j and k, unless it is a full tensor
     forchheimer: Field
-    inertia_along_cells: tuple[Field, ...]  # what that is multiplied by along i, j and k
-    stretch: tuple[Field, ...] | None  # the cube root of that in the map's axes, unless it is 1
+    net_to_gross: Field
+    stretch: tuple[Field, ...] | None  # the cube root of what β is multiplied by, in the map's axes, unless it is 1
     force: tuple[Field, ...] | None
     source: Field
     wells: tuple[Well, ...]
@@ -128,11 +128,11 @@ class Flow(Physics[FlowFile]):
             permeability=medium.tensor,
             along_cells=medium.along_cells,
             forchheimer=forchheimer,
-            inertia_along_cells=medium.inertia_along_cells(),
+            net_to_gross=medium.net_to_gross,
             stretch=None if identical(forchheimer, 0.0) else medium.stretch(),
             force=medium.force(),
             source=medium.source(),
-            wells=tuple(WellReader(*each, values, medium.open, gravity).read() for each in file.well.items()),
+            wells=tuple(WellReader(*each, medium, gravity).read() for each in file.well.items()),
             fluid_given=file.fluid is not None,
         )
 

@@ -43,7 +43,7 @@ class Doubts:
     def notes(self) -> list[str]:
         lowest, highest = self._extreme(1), self._extreme(-1)
         forced = tuple(self._forced_rates()) or (self._bursting(highest),)
-        found = self._gas(lowest, highest), self._vacuum(lowest), self._suction(lowest), *forced
+        found = self._gas(lowest, highest), self._vacuum(lowest), self._suction(lowest), *forced, *self._idle_wells()
         return [note for note in found if note]
 
     @cached_property
@@ -112,10 +112,24 @@ class Doubts:
             if isinstance(mean, float):
                 found.append((sign * mean, f"on {dotted(('boundary', condition.name))}"))
         for name, well in solved.wells.items():
-            if "bottom_hole_pressure" in well:
+            if "bottom_hole_pressure" in well and (self._is_anchored(name) or not len(self._given[0])):
                 found.append((sign * well["bottom_hole_pressure"], f"in {dotted(('well', name))}"))
         value, place = min(found)
         return _Extreme(sign * value, place)
+
+    def _is_anchored(self, well: str) -> bool:
+        cells = np.isin(self.solved.cells, self.solved.completions[well][0])
+        return bool(self.solved.least(-1.0 * self.solved.anchored, cells)[0] < 0)
+
+    def _idle_wells(self) -> Iterator[str]:
+        solved = self.solved
+        flows = [each["outflow"] for each in solved.boundaries.values()] + [w["rate"] for w in solved.wells.values()]
+        for well in (well for well in self.flow.wells if well.bore):
+            key, rate = dotted(("well", well.name)), solved.wells[well.name]["rate"]
+            if well.bore and well.bore.pressure is not None and abs(rate) <= 1e-7 * max(map(abs, flows)):
+                yield f"{key} passes nothing. If it should, look for a sealed fault or layer around it."
+            elif len(self._given[0]) and not self._is_anchored(well.name):
+                yield f"No path joins {key} to a given pressure, so its own pressure has an arbitrary level."
 
     def _gas(self, lowest: _Extreme, highest: _Extreme) -> str | None:
         low, high = lowest.pressure + self._datum, highest.pressure + self._datum

@@ -1,16 +1,14 @@
 """Which model a case of Darcy–Forchheimer flow is, on a mesh. It needs Firedrake."""
 
-from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fem_halm.cases.permeability import Tensor, widened
+from fem_halm.cases.permeability import widened
 from fem_halm.cases.physics import Posed
 from fem_halm.cases.regions import identical
 from fem_halm.cases.site import Site
-from fem_halm.geometry.grid import Grid
 from fem_halm.geometry.linked_grid import LinkedGrid
 from fem_halm.geometry.patches import Patches
 from fem_halm.models.bores import Bores, Rock
@@ -68,15 +66,13 @@ def pose(flow: "Flow", site: Site) -> Posed:
 
 
 def _rock(flow: "Flow", site: Site) -> Rock:
-    def along_axes(tensor: Tensor) -> Callable[[Grid, np.ndarray], np.ndarray]:
-        entries = (*widened(tensor, dimension, dimension), 0.0)[:3]
-        return lambda grid, cells: np.column_stack([site.values(entry, grid, cells) for entry in entries])
-
     assert flow.along_cells is not None
     dimension, inertia = site.case.geometry.dimension, combine("*", flow.density, flow.forchheimer)
+    entries = (*widened(flow.along_cells, dimension, dimension), 0.0)[:3]
     return Rock(
-        permeability=along_axes(flow.along_cells),
-        inertia=along_axes(tuple(combine("*", inertia, factor) for factor in flow.inertia_along_cells)),
+        permeability=lambda grid, cells: np.column_stack([site.values(entry, grid, cells) for entry in entries]),
+        inertia=partial(site.values, inertia),
+        net_to_gross=partial(site.values, flow.net_to_gross),
         viscosity=flow.viscosity,
         weight=flow.density * np.array(flow.gravity or [0.0] * dimension),
         is_two_point=site.case.is_two_point,

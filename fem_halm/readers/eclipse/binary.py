@@ -125,6 +125,8 @@ def _stored(grid: _File, run: _File, active: np.ndarray, along_axes: list[np.nda
     onward = flat[1:], flat[active.shape[2] :], np.minimum.accumulate(numbers[:0:-1])[::-1].ravel()
     cells = [np.column_stack([flat[: len(ends)], ends]) for ends in onward]
     values = [along.ravel()[: len(ends)] for along, ends in zip(along_axes, onward, strict=True)]
+    if len(grid.get("NNC1", ())) != len(run.get("TRANNNC", ())):
+        raise InputError(f"{grid.path} and {run.path.name} differ in their added connections; are they from one run?")
     if count := len(grid.get("NNC1", ())):
         ends = np.column_stack([grid.numbers(name, count) for name in ("NNC1", "NNC2")]) - 1
         if not ((ends >= 0) & (ends < active.size)).all():

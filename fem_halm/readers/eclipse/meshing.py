@@ -37,6 +37,7 @@ class Reservoir:
         self._removed = properties.below_minimum(deck, porous, self.cells.volumes)
         self.active = porous & self.cells.solid & ~self._removed
         self.fields = properties.cell_fields(deck, self.active)
+        self._outline = self.active | isinstance(self.cells, BlockCentred)  # the cells that the sides enclose
 
     @cached_property
     def wiring(self) -> Wiring:
@@ -90,15 +91,18 @@ class Reservoir:
 
     def _lattice(self, lattice: Lattice, wishes: Wishes) -> MeshFile:
         thickness = lattice.flat_thickness(self.active) if wishes.flatten and not wishes.cell else None
-        grid, window = lattice.grid(3 if thickness is None else 2, self.fields), window_of(self.active)
+        grid, window = lattice.grid(3 if thickness is None else 2, self.fields), window_of(self._outline)
         is_empty = window != [(0, count) for count in self.active.shape[::-1]]
         if any(name in wishes.sides for name, empty in zip(SIDES, is_empty.ravel(), strict=True) if empty):
             grid = replace(grid, window=window[: grid.dimension])
+        return replace(self._mesh_file(grid, self._fabric(grid)), thickness=thickness)
+
+    def _fabric(self, grid: Grid) -> Fabric:
+        if grid.frames is None:
+            return Fabric()
         if isinstance(self.cells, BlockCentred):
-            fabric = Fabric(detours=None if grid.frames is None else self.cells.detours(self.active))
-        else:
-            fabric = Fabric() if grid.frames is None else Fabric.along(grid.frames[:, 1:3])
-        return replace(self._mesh_file(grid, fabric), thickness=thickness)
+            return Fabric(detours=self.cells.detours(self.active))
+        return Fabric.along(grid.frames[:, 1:3], self.active.ravel())
 
     def _tetrahedra(self) -> MeshFile:
         assert isinstance(self.cells, CornerPoint)
@@ -124,13 +128,13 @@ class Reservoir:
 
     def _boxes(self) -> Grid:
         frames = self.cells.boxes(self.active).reshape(*self.active.shape, 4, 3)
-        return replace(Lattice(self.active.shape, frames=frames).grid(3, {}), window=window_of(self.active))
+        return replace(Lattice(self.active.shape, frames=frames).grid(3, {}), window=window_of(self._outline))
 
     def _linked(self, reason: str) -> MeshFile:
         cells, boxes, parts = self.cells, self._boxes(), [self.wiring.connections]
         solid = cells.solid | isinstance(cells, BlockCentred)
-        for (axis, end), on_side in zip(np.ndindex(3, 2), side_cells(self.active, solid), strict=True):
-            own = np.flatnonzero(on_side)
+        for (axis, end), on_side in zip(np.ndindex(3, 2), side_cells(self._outline, solid), strict=True):
+            own = np.flatnonzero(on_side & self.active)
             ends = (own, np.full(len(own), OUTSIDE))[:: 1 if end else -1]
             parts.append(Connections.of(ends[0], ends[1], axis, cells.halves(own, own, axis, end)[:, None]))
         links, active = Connections.joined(parts), self.active.ravel()
@@ -141,8 +145,7 @@ class Reservoir:
             halves=cells.box_halves(self.active), shapes=cells.corners if isinstance(cells, CornerPoint) else None,
             reason=reason,
         )  # fmt: skip
-        mesh = self._mesh_file(grid, Fabric.along(boxes.frames[:, 1:3], active))
-        return replace(mesh, ragged=_ragged(self.active, solid))
+        return replace(self._mesh_file(grid, self._fabric(grid)), ragged=_ragged(self._outline, solid))
 
 
 def _ragged(active: np.ndarray, solid: np.ndarray) -> frozenset[str]:

@@ -1,5 +1,5 @@
-"""Seeded random decks, and what OPM Flow makes of them. They mostly keep out of the cases in which docs/eclipse.md says that
-we differ on purpose.
+"""Seeded random decks, and what OPM Flow makes of them. They mostly keep out of the cases in which
+docs/eclipse.md says that we differ on purpose.
 
 ./run python tests/readers/eclipse/random_decks.py 1000     compares that many, and prints those that differ
 """

@@ -26,7 +26,7 @@ def write(tmp_path):
             "ACTNUM": whole(1, 1, 0),
         }
         run = {"INTEHEAD": whole(0, 0, 1, 0), "PORV": [1.0, 1, 0], "PERMX": [100.0, 100], "FIPNUM": whole(1, 2)}
-        run |= {"TRANX": [8.52702, 0], "TRANY": [0.0, 0], "TRANZ": [0.0, 0]}
+        run |= {"TRANX": [8.52702, 0], "TRANY": [0.0, 0], "TRANZ": [0.0, 0], "TRANNNC": None}
         form = resfo.Format.FORMATTED if suffix.upper() == ".FEGRID" else resfo.Format.UNFORMATTED
         for end, arrays in ((suffix, grid), (suffix.upper().replace("EGRID", "INIT"), run)):
             chosen = {name: changes.get(name, values) for name, values in arrays.items()}
@@ -64,6 +64,7 @@ def test_a_grid_alone(write, read):
         ({"COORD": [0.0] * 6}, "COORD needs 48 numbers"),
         ({"ZCORN": [np.nan] * 24}, "has a NaN"),
         ({"PERMX": [1.0] * 5}, "from one run?"),
+        ({"TRANNNC": [1.0]}, "differ in their added connections"),
         ({"TRANX": [-1.0, 0]}, "negative or not finite"),
         ({"FILEHEAD": whole(3, 0, 0, 0, 0, 1)}, "dual-porosity"),
         ({"GRIDHEAD": whole(1, 0, 1, 1)}, "at least 1"),
