@@ -68,7 +68,8 @@ class CornerPoint:
         return np.array([self.depths[..., i, j, 1] - self.depths[..., i, j, 0] for i, j in np.ndindex(2, 2)])
 
     def points(self, pillars: np.ndarray, depths: np.ndarray) -> np.ndarray:
-        points = self._tops[pillars] + self._slopes[pillars] * (depths - self._tops[pillars, 2])[..., None]
+        tops, slopes = self._tops.take(pillars, axis=0), self._slopes.take(pillars, axis=0)  # faster than indexing
+        points = tops + slopes * (depths - tops[..., 2])[..., None]
         points[..., 2] = depths
         return points
 

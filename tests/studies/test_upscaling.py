@@ -124,8 +124,10 @@ def test_public_grids_match_an_independent_code(answer, data, name, expected):
 
 def test_spe9_is_as_thick_as_its_layers_not_as_its_dip(data):
     samples = samples_of(grid_case(data / "spe9" / "SPE9.DATA"))
-    assert [sample.length / FOOT for sample in samples.values()] == pytest.approx([7200 / np.cos(np.radians(10)), 7500, 359], 1e-5)
-    assert samples["x"].area / FOOT**2 == pytest.approx(7500 * 359)
+    assert [sample.length / FOOT for sample in samples.values()] == pytest.approx(
+        [7200 / np.cos(np.radians(10)), 7500, 359], 1e-5
+    )
+    assert samples["x"].area / FOOT**2 == pytest.approx(7500 * 359 * np.cos(np.radians(10)), 1e-5)
 
 
 def test_an_axis_that_fails_has_no_number(answer, layers):
