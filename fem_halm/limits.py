@@ -26,6 +26,7 @@ _BYTES_PER_CELL = {
     "triangle": (1500.0, 12e3, 30e3),
     "hexahedron": (2700.0, 70e3, 500e3),
     "tetrahedron": (2500.0, 23e3, 75e3),
+    "linked box": (5200.0,),
 }
 _ALWAYS_FITS = 1e6  # less than this is not worth reading the system's files for
 

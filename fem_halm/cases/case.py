@@ -91,6 +91,11 @@ class Case:
         """Whether one is asked for, and the mesh allows it."""
         return bool(self.solver.get("error_estimate", True)) and not isinstance(self.geometry, LinkedGrid)
 
+    @property
+    def cell_kind(self) -> str:
+        """As `limits.solve_memory` tells them apart."""
+        return "linked box" if isinstance(self.geometry, LinkedGrid) else self.geometry.cell
+
     def cell_count(self, extra: int = 0) -> int:
         """After `refine`, and `extra` more uniform refinements."""
         return self.geometry.cell_count << self.geometry.dimension * (self.refine + extra)

@@ -26,7 +26,7 @@ def _summary(case: "Case") -> Json:
 
     geometry = case.geometry
     cells = case.cell_count()
-    memory = solve_memory(cells, geometry.cell, case.degree)
+    memory = solve_memory(cells, case.cell_kind, case.degree)
 
     def conditions(markers: tuple[int, ...]) -> list[str]:
         kinds = {marker: condition.kind for condition in case.conditions for marker in condition.markers}

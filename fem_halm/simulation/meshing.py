@@ -85,5 +85,5 @@ def lack_of_room(cells: int, cell: str, degree: int, comm: MPI.Comm) -> str | No
 
 def require_room(case: Case, cells: int, comm: MPI.Comm) -> None:
     """Refuses before anything large is allocated."""
-    if lack := lack_of_room(cells, case.geometry.cell, case.degree, comm):
+    if lack := lack_of_room(cells, case.cell_kind, case.degree, comm):
         raise InputError(f"{case.path}: {lack}; use fewer cells, a smaller mesh.refine, or more machines")

@@ -92,6 +92,30 @@ def test_the_bracket_holds_a_fine_answer(write_case, scheme, changes, key):
     assert adapted[key] == pytest.approx([fine] * 2, rel=0.01) and len(adapted["meshes"]) > 1
 
 
+def test_refined_to_an_accuracy_on_two_ranks(write_case, on_ranks):
+    settings = "solver.error_estimate=true", "mesh.accuracy=0.02", "well.a.rate=1e-3"
+    one, two = (on_ranks(n, "solve", write_case(PAIR), *(f"--set={each}" for each in settings)) for n in (1, 2))
+    assert two["wells"] == {name: pytest.approx(well) for name, well in one["wells"].items()}
+    assert two["accuracy"]["pressure_drop"] == pytest.approx(one["accuracy"]["pressure_drop"])
+
+
+@pytest.mark.parametrize("sides", [{}, {"boundary.xmin.inflow_rate": 10}], ids=["rate", "drop"])
+def test_the_two_point_schemes_bracket_holds_the_truth(write_case, sides):
+    """Keller's checkerboard passes √(k₁k₂) between two pressures; the layers in series are exact."""
+    rock = "where(x < 0.5, 1, 9)" if sides else "where((x - 0.5) * (y - 0.5) > 0, 1, 9)"
+    path = write_case(f"""
+        mesh = {{size = [1, 1], cells = 8, scheme = "two-point"}}
+        fluid.viscosity = 1
+        medium.permeability = "{rock}"
+        boundary = {{xmin.pressure = 1, xmax.pressure = 0}}
+    """)
+    summary = fem_halm.solve(fem_halm.load_case(path, sides), error_estimate=True).summary
+    key, truth = ("pressure_drop", 50 / 9) if sides else ("flow_rate", 3)
+    low, high = summary["accuracy"][key]
+    assert low - 1e-7 <= min(truth, summary[key]) and max(truth, summary[key]) <= high + 1e-7
+    assert summary["accuracy"]["guaranteed"] and high - low < (1e-6 if sides else 1)
+
+
 LAYERS = """
     mesh = {size = [110, 110, 9], cells = [11, 11, 3]}
     fluid = {viscosity = 1e-3, density = 800}

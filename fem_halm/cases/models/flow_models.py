@@ -26,43 +26,45 @@ if TYPE_CHECKING:
 
 
 def pose(flow: "Flow", site: Site) -> Posed:
-    (velocity, pressure), case = site.exact(), site.case
-    stretch = Stretch(flow.stretch and site.tensor(flow.stretch))
-    medium = {
-        "permeability": site.tensor(flow.permeability),
-        "forchheimer": Directed(site.field(flow.forchheimer), stretch),
-    }
-    fluid: dict[str, Any] = {"viscosity": flow.viscosity, "density": flow.density, "gravity": flow.gravity}
-    fluid["degree"] = case.degree
-    force, source = site.field(flow.force), site.field(flow.source)
+    (velocity, pressure), case, data = site.exact(), site.case, _data(flow, site)
     if site.is_manufactured:
-        slope = DarcyForchheimer(site.mesh, **medium, **fluid).slope(velocity)
-        force, source = gradient(pressure, site.mesh) - slope, divergence(velocity, site.mesh)
-    plain = [well for well in flow.wells if well.bore is None]
-    wells = Wells(plain, (site.level, site.first, site.root), medium["permeability"], case.thickness) if plain else None
+        slope = DarcyForchheimer(site.mesh, **data | {"force": None}).slope(velocity)
+        data |= {"force": gradient(pressure, site.mesh) - slope, "source": divergence(velocity, site.mesh)}
+    plain, with_radius = ([well for well in flow.wells if bool(well.bore) == kind] for kind in (False, True))
+    wells = Wells(plain, (site.level, site.first, site.root), data["permeability"], case.thickness) if plain else None
     if wells:
-        source = wells.source if identical(flow.source, 0.0) else source + wells.source
-    if not (case.is_two_point or len(plain) < len(flow.wells) or isinstance(case.geometry, LinkedGrid)):
-        conditions = site.conditions(velocity, pressure)
-        model = DarcyForchheimer(site.mesh, **medium, **fluid, force=force, source=source, **conditions)
+        data["source"] = wells.source if identical(flow.source, 0.0) else data["source"] + wells.source
+    if not (case.is_two_point or with_radius or isinstance(case.geometry, LinkedGrid)):
+        model = DarcyForchheimer(site.mesh, **data, **site.conditions(velocity, pressure))
         return Posed(model, velocity, pressure, wells)
     rock = _rock(flow, site)
-    bores = Bores(
-        [well for well in flow.wells if well.bore], rock, (site.level, site.first), case.degree, case.thickness
-    )
-    on_a_grid: FluxModel
-    if isinstance(case.geometry, LinkedGrid):
-        inertia = Directed(site.field(combine("*", flow.density, flow.forchheimer)), stretch)
-        on_a_grid = LinkedFlow(site.level, rock, bores, _conditions(site), inertia=inertia, force=force, source=source)
-    else:
-        if case.is_two_point:
-            beta = Directed(site.at_centres(medium["forchheimer"].size), stretch)
-            medium = {"permeability": site.at_centres(medium["permeability"]), "forchheimer": beta}
-        conditions = site.conditions(velocity, pressure)
-        on_a_grid = ReservoirFlow(
-            site.level, bores, case.is_two_point, **medium, **fluid, force=force, source=source, **conditions
-        )
-    return Posed(on_a_grid, velocity, pressure, wells, bores if len(bores.links) else None)
+    bores = Bores(with_radius, rock, (site.level, site.first), case.degree, case.thickness)
+    return Posed(_with_links(site, rock, bores, data), velocity, pressure, wells, bores if with_radius else None)
+
+
+def _data(flow: "Flow", site: Site) -> dict[str, Any]:
+    """The arguments of `DarcyForchheimer`, but for its conditions."""
+    return {
+        "permeability": site.tensor(flow.permeability),
+        "forchheimer": Directed(site.field(flow.forchheimer), Stretch(flow.stretch and site.tensor(flow.stretch))),
+        "viscosity": flow.viscosity,
+        "density": flow.density,
+        "gravity": flow.gravity,
+        "force": site.field(flow.force),
+        "source": site.field(flow.source),
+        "degree": site.case.degree,
+    }
+
+
+def _with_links(site: Site, rock: Rock, bores: Bores, data: dict[str, Any]) -> FluxModel:
+    beta, stretch = data["forchheimer"]
+    if isinstance(site.case.geometry, LinkedGrid):
+        inertia, force, source = Directed(site.field(data["density"]) * beta, stretch), data["force"], data["source"]
+        return LinkedFlow(site.level, rock, bores, _conditions(site), inertia=inertia, force=force, source=source)
+    if rock.is_two_point:
+        beta, permeability = site.at_centres(beta), site.at_centres(data["permeability"])
+        data = data | {"permeability": permeability, "forchheimer": Directed(beta, stretch)}
+    return ReservoirFlow(site.level, bores, rock.is_two_point, **data, **site.conditions(*site.exact()))
 
 
 def _rock(flow: "Flow", site: Site) -> Rock:
