@@ -1,9 +1,10 @@
 """The numbers that people want from a solve: flows, pressures and probes."""
 
+from collections.abc import Collection
 from typing import NamedTuple
 
 from fem_halm.outputs.text import heading
-from fem_halm.summary import Json
+from fem_halm.summary import Json, Legend
 
 GROUPS = ("boundaries", "wells", "probes")
 
@@ -33,3 +34,9 @@ def quantities(summary: Json) -> dict[Quantity, float]:
                 elif value is not None and (field != "rate" or "bottom_hole_pressure" in fields):  # or it is an input
                     found[Quantity(group, name, field)] = value
     return found
+
+
+def is_aside(quantity: Quantity, among: Collection[Quantity], legend: Legend) -> bool:
+    """Of a well with a radius: what is given, and the pressure of its cells."""
+    has_radius = quantity._replace(field="bottom_hole_pressure") in among
+    return has_radius and (quantity.field == "pressure" or quantity[:3] in legend.exact)

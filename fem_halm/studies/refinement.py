@@ -18,7 +18,7 @@ from fem_halm.simulation.posed_case import PosedCase
 from fem_halm.solvers.solver import Outcome
 from fem_halm.solvers.start import State
 from fem_halm.studies import richardson
-from fem_halm.studies.quantities import quantities
+from fem_halm.studies.quantities import is_aside, quantities
 from fem_halm.studies.series import Row, Series
 from fem_halm.studies.variants import Variant
 
@@ -139,14 +139,15 @@ def _extrapolation(rows: list[Row], variant: Variant) -> list[Row]:
     scales["outflow"] = scales["rate"] = speed and max(flows, default=0.0) + 1e-3 * speed * section
     scales["bottom_hole_pressure"] = scales.get("pressure", 0.0)
     accuracy = max(_MARGIN * case.resolved["solver"]["tolerance"], _ROUND_OFF)
-    limits, given = [], legend_of(case).exact
+    limits, legend = [], legend_of(case)
     for quantity in (quantity for quantity in table[-1] if all(quantity in values for values in table)):
-        has_radius = quantity.group == "wells" and quantity.name in finest.get("completions", {})
-        if has_radius and (quantity.field == "pressure" or quantity[:3] in given):  # the first is that of its cells
+        if is_aside(quantity, table[-1], legend):
             continue
         noise = accuracy * scales[quantity.field] or math.inf
         limit = richardson.extrapolate([values[quantity] for values in table], noise, 2 * case.degree)
-        if quantity.group == "wells" and not has_radius and finest["wells"][quantity.name]["rate"]:  # it is singular
+        if (quantity.group, quantity.field) == ("wells", "pressure") and finest["wells"][quantity.name][
+            "rate"
+        ]:  # it is singular
             limit = {"finest": limit["finest"], "change": limit["change"], "status": "not converging"}
         limits.append({"quantity": quantity.key, **limit})
     return limits

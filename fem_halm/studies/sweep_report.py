@@ -13,7 +13,7 @@ from fem_halm.outputs.summary import with_notes
 from fem_halm.outputs.tables import Column, Table
 from fem_halm.outputs.text import digits_to_tell_apart, heading, labelled
 from fem_halm.studies import brackets
-from fem_halm.studies.quantities import GROUPS, Quantity, quantities
+from fem_halm.studies.quantities import GROUPS, Quantity, is_aside, quantities
 from fem_halm.studies.series import Row, verdict
 from fem_halm.studies.variants import Variant
 from fem_halm.syntax.toml import Raw
@@ -96,9 +96,10 @@ class SweepReport:
         return [_scaled(list(edge), self.legend.unit(key)[1]) for edge in zip(*ends, strict=True)]
 
     def _open(self) -> list[Quantity]:
-        """All but closed boundaries and the components of vectors, which only the CSV has."""
+        """All but closed boundaries, the components of vectors and what is aside, which only the CSV has."""
         names = {condition.name for variant in self.variants for condition in variant.case.conditions}
-        return [q for q in self.quantities if not q.component and (q.group != "boundaries" or q.name in names)]
+        shown = [q for q in self.quantities if not q.component and (q.group != "boundaries" or q.name in names)]
+        return [quantity for quantity in shown if not is_aside(quantity, self.quantities, self.legend)]
 
     def _curve(self, quantity: Quantity) -> Curve:
         label, scale = self.legend.unit(quantity.field)
