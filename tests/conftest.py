@@ -29,6 +29,12 @@ def pytest_configure():
     del sys.argv[1:]  # PETSc would take pytest's arguments for its own
 
 
+def pytest_collection_modifyitems(items):
+    """The many quick tests come last, so that the workers finish together."""
+    quick = "arrays", "geometry", "outputs", "readers", "syntax"
+    items.sort(key=lambda item: any(f"/{folder}/" in item.nodeid for folder in quick))
+
+
 @pytest.fixture(autouse=True)
 def _default_floating_point():
     """Loading a kernel built with -ffast-math flushes subnormals to zero, which Hypothesis refuses to work under."""

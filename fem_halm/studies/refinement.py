@@ -145,9 +145,8 @@ def _extrapolation(rows: list[Row], variant: Variant) -> list[Row]:
             continue
         noise = accuracy * scales[quantity.field] or math.inf
         limit = richardson.extrapolate([values[quantity] for values in table], noise, 2 * case.degree)
-        if (quantity.group, quantity.field) == ("wells", "pressure") and finest["wells"][quantity.name][
-            "rate"
-        ]:  # it is singular
+        is_of_a_well = (quantity.group, quantity.field) == ("wells", "pressure")
+        if is_of_a_well and finest["wells"][quantity.name]["rate"]:  # singular, however it may look
             limit = {"finest": limit["finest"], "change": limit["change"], "status": "not converging"}
         limits.append({"quantity": quantity.key, **limit})
     return limits

@@ -20,6 +20,8 @@ value = 0
 value = 0
 """
 
+pytestmark = pytest.mark.usefixtures("no_bracket")
+
 
 @pytest.fixture
 def solve(write_case):

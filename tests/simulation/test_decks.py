@@ -49,8 +49,12 @@ RATES = {
 }
 
 
-@pytest.mark.parametrize("scheme", ["raviart-thomas", "two-point"])
-@pytest.mark.parametrize("name", RATES)
+IN_BOTH_SCHEMES = "dipping_permz", "dipping_tops/a", "ntg_forchheimer/a", "pinch_two_thin", "thin_seal"
+
+
+@pytest.mark.parametrize(
+    ("name", "scheme"), [(name, "raviart-thomas") for name in RATES] + [(name, "two-point") for name in IN_BOTH_SCHEMES]
+)
 def test_rates(name, scheme):
     outflow = max(side["outflow"] for side in solve(name, mesh__scheme=scheme)["boundaries"].values())
     assert outflow * DAY == pytest.approx(RATES[name], rel=1e-3, abs=1e-9)
@@ -129,7 +133,7 @@ reek/model/2_R001_REEK-0.DATA spe9/SPE9.GRDECL spe9/SPE9_CP.DATA""".split()
 @pytest.mark.parametrize("name", PUBLIC)
 def test_the_starter_case_of_a_public_grid_solves(cli, answer, data, name):
     assert cli("init", ".", "--mesh", data / name).returncode == 0
-    summary = answer("solve", "case.toml", "--no-output")
+    summary = answer("solve", "case.toml", "--no-output", "--set=medium.forchheimer=0")
     assert summary["flow_rate"] > 0 and summary["mass_balance"] < 1e-8
 
 

@@ -19,6 +19,8 @@ MESHES = """firedrake_circle_in_square firedrake_square_with_embedded_line grida
 petsc_square_bin_physnames petsc_square_quad skfem_mixedtriquad skfem_quadratic_tri""".split()
 GAS = '[fluid]\nviscosity = "0.02 cP"\ndensity = "100 kg/m^3"\n'
 
+pytestmark = pytest.mark.usefixtures("no_bracket")
+
 
 @pytest.mark.parametrize("preconditioner", ["auto", "multigrid", "amg"])
 @pytest.mark.parametrize(("layer", "axis", "beta"), OUTFLOWS)
