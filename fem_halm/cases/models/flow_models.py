@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 def pose(flow: "Flow", site: Site) -> Posed:
     (velocity, pressure), case, data = site.exact(), site.case, _data(flow, site)
     if site.is_manufactured:
-        slope = DarcyForchheimer(site.mesh, **data | {"force": None}).slope(velocity)
+        slope = DarcyForchheimer(site.mesh, **data).slope(velocity)
         data |= {"force": gradient(pressure, site.mesh) - slope, "source": divergence(velocity, site.mesh)}
     plain, with_radius = ([well for well in flow.wells if bool(well.bore) == kind] for kind in (False, True))
     wells = Wells(plain, (site.level, site.first, site.root), data["permeability"], case.thickness) if plain else None
