@@ -23,8 +23,6 @@ OTHERS = {"zero in places", "No boundary fixes", "touches no", "took over", "The
 UNBRACKETED = {"solver__error_estimate": False}
 CELLS = [{}, {"mesh__cell": "triangle", "mesh__degree": 2, "mesh__refine": 1}]
 
-pytestmark = pytest.mark.usefixtures("no_bracket")
-
 
 @pytest.fixture
 def said(solve_box):
