@@ -30,9 +30,9 @@ def pytest_configure():
 
 
 def pytest_collection_modifyitems(items):
-    """The many quick tests come last, so that the workers finish together."""
-    quick = "arrays", "geometry", "outputs", "readers", "syntax"
-    items.sort(key=lambda item: any(f"/{folder}/" in item.nodeid for folder in quick))
+    """Runs on several ranks come once the kernels exist, and quick tests last, so that the workers finish together."""
+    late = "ranks.py", "iteration_counts.py", "/arrays/", "/geometry/", "/outputs/", "/readers/", "/syntax/"
+    items.sort(key=lambda item: next((place for place, part in enumerate(late) if part in item.location[0]), -1))
 
 
 @pytest.fixture(autouse=True)

@@ -92,7 +92,7 @@ def test_an_interrupted_series_resumes(cli, pinned, tmp_path, name, rows):
 
 
 @pytest.mark.parametrize(("name", "was_right"), [("rim_warped", True), ("dip_cp", False)])
-def test_a_solve_on_corner_point_cells_resumes(cli, tmp_path, name, was_right):
+def test_a_solve_on_corner_point_cells_resumes(cli, no_bracket, tmp_path, name, was_right):
     """0.1.0 applied the second one's permeability along the map's axes."""
     shutil.copytree(HERE / "stored" / name, tmp_path / f"{name}-results")
     command = "solve", HERE / "stored" / f"{name}.toml", "--json"
