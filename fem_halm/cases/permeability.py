@@ -107,6 +107,11 @@ def widened(tensor: Tensor, size: int, dimension: int) -> Tensor:
     return tuple(along_axes[row] if row == column else 0.0 for row, column in np.ndindex(dimension, dimension))
 
 
+def along_three_axes(tensor: Tensor, dimension: int) -> Tensor:
+    """Of a scalar or diagonal one. In 2-D the last is zero."""
+    return (*widened(tensor, dimension, dimension), 0.0)[:3]
+
+
 def narrowed(tensor: Tensor, dimension: int) -> Tensor:
     """The shortest form, and exactly symmetric."""
     if len(tensor) > dimension:

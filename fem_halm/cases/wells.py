@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field as Limits
 
 from fem_halm.cases.medium import Medium
-from fem_halm.cases.permeability import widened
+from fem_halm.cases.permeability import along_three_axes
 from fem_halm.cases.points import cells_at
 from fem_halm.cases.schema import CONSTANT, Table, Value, optional
 from fem_halm.errors import InputError
@@ -150,14 +150,15 @@ class WellReader:
         """Radial flow needs a permeability along both axes across the well."""
         grid, tensor = self._geometry, self._medium.along_cells
         assert isinstance(grid, Grid) and tensor is not None
-        entries = (*widened(tensor, grid.dimension, grid.dimension), 0.0)[:3]
+        entries = along_three_axes(tensor, grid.dimension)
 
         def permeability(cells: np.ndarray) -> np.ndarray:
             return np.column_stack([sample(entry, grid, cells) for entry in entries])
 
         pieces = wells.completions(grid, well, 0, permeability)
-        cells = np.unique(pieces.cells[wells.across(permeability(pieces.cells), pieces.axes).all(axis=1)])
-        if len(closed := np.setdiff1d(pieces.cells[permeability(pieces.cells).any(axis=1)], cells)):
+        along = permeability(pieces.cells)
+        cells = np.unique(pieces.cells[wells.across(along, pieces.axes).all(axis=1)])
+        if len(closed := np.setdiff1d(pieces.cells[along.any(axis=1)], cells)):
             why = f"the permeability is zero along an axis across it, as in {grid.describe(closed[0])}"
             if not len(cells):
                 raise InputError(f"{self._dotted()} is open nowhere, since {why}; give one above 0, or no radius")

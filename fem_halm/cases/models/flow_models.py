@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fem_halm.cases.permeability import widened
+from fem_halm.cases.permeability import along_three_axes
 from fem_halm.cases.physics import Posed
 from fem_halm.cases.regions import identical
 from fem_halm.cases.site import Site
@@ -70,7 +70,7 @@ def _with_links(site: Site, rock: Rock, bores: Bores, data: dict[str, Any]) -> F
 def _rock(flow: "Flow", site: Site) -> Rock:
     assert flow.along_cells is not None
     dimension, inertia = site.case.geometry.dimension, combine("*", flow.density, flow.forchheimer)
-    entries = (*widened(flow.along_cells, dimension, dimension), 0.0)[:3]
+    entries = along_three_axes(flow.along_cells, dimension)
     return Rock(
         permeability=lambda grid, cells: np.column_stack([site.values(entry, grid, cells) for entry in entries]),
         inertia=partial(site.values, inertia),

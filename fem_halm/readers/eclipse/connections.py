@@ -8,7 +8,7 @@ from fem_halm.errors import InputError
 from fem_halm.geometry.connections import NO_FACE, UNEDITED, Connections, edited
 from fem_halm.geometry.lattice import cell_name
 from fem_halm.limits import require_memory
-from fem_halm.readers.eclipse import keywords, multipliers
+from fem_halm.readers.eclipse import multipliers, properties
 from fem_halm.readers.eclipse.deck import Deck, Pairs
 
 _BYTES_PER_CELL = 1000
@@ -159,7 +159,7 @@ class Wiring:
     def _permeability(self) -> np.ndarray:
         """The deck's own, along i, j and k."""
         fields = self._fields
-        along = [fields.get(name, fields.get("PERMX", np.ones(self._active.size))) for name in keywords.PERMEABILITIES]
+        along = properties.permeabilities(fields, self._active.size)
         return np.column_stack([along[0] * fields.get("NTG", 1.0), along[1] * fields.get("NTG", 1.0), along[2]])
 
     def _pairs(self, keyword: str) -> Pairs:

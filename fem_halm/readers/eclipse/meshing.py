@@ -80,8 +80,7 @@ class Reservoir:
 
     def _permeability(self) -> list[np.ndarray]:
         """Of the active cells."""
-        along_i = self.fields.get("PERMX", np.ones(self.active.size))
-        return [self.fields.get(name, along_i)[self.active.ravel()] for name in keywords.PERMEABILITIES]
+        return [along[self.active.ravel()] for along in properties.permeabilities(self.fields, self.active.size)]
 
     def _mesh_file(self, geometry: Geometry, fabric: Fabric) -> MeshFile:
         geometry = replace(geometry, regions=properties.regions(self._deck, geometry.fields))  # type: ignore[type-var]

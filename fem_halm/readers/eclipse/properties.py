@@ -86,6 +86,12 @@ def cell_fields(deck: Deck, active: np.ndarray) -> dict[str, np.ndarray]:
     return fields
 
 
+def permeabilities(fields: Mapping[str, np.ndarray], count: int) -> list[np.ndarray]:
+    """Along i, j and k, for `count` cells. PERMX stands in for a missing one, and 1 for that."""
+    along_i = fields.get("PERMX", np.ones(count))
+    return [fields.get(name, along_i) for name in keywords.PERMEABILITIES]
+
+
 def _region_names(names: Collection[str]) -> list[str]:
     return [name for name in dict.fromkeys((*keywords.REGIONS, *names)) if name in names and keywords.is_region(name)]
 
