@@ -12,6 +12,8 @@ Readings = Mapping[str, Reading]  # by boundary, well or probe
 Bracket = tuple[float, float]  # an end that is not known is infinite
 
 FLOWS = ("outflow", "rate", "flow", "mass_outflow", "mass_rate", "mass_flow")  # among the keys of readings
+TOTALS = ("cumulative_volume", "cumulative_mass")  # and those of all that has passed, in time
+_TIME_UNITS = (("year", 31_557_600.0, 10), ("day", 86_400.0, 2), ("h", 3600.0, 2), ("min", 60.0, 2))  # from so many
 _BRACKETS = ("flow_rate", "pressure_drop", "energy")
 
 
@@ -39,6 +41,9 @@ class Progress:
     mass_balance: float
     history: list[Record]
     net_balance: float | None = None  # which release 0.1.0 did not store
+    time: float | None = None  # that a run in time has come to. The residuals and the history are of its last step
+    steps: int | None = None
+    rejected_steps: int | None = None
 
 
 @dataclass(frozen=True)
@@ -63,6 +68,16 @@ class Throughput:
     def as_json(self) -> Json:
         keys = "flow_rate", "mass_flow_rate", "pressure_drop", "head_loss"
         return {key: value for key in keys if (value := getattr(self, key)) is not None}
+
+
+@dataclass(frozen=True)
+class Balance:
+    """Over a run in time: in kg for a compressible fluid, and otherwise in m³."""
+
+    entered: float
+    left: float
+    stored: float
+    error: float  # what those fail to add up by, relative
 
 
 @dataclass(frozen=True)
@@ -134,6 +149,9 @@ class Summary:
     completions: Mapping[str, list[Json]] | None = None  # of each well with a radius: its cells, and their rates
     interfaces: Readings | None = None
     probes: Readings | None = None
+    mean_pressure: float | None = None
+    balance: Balance | None = None
+    times: list[Json] | None = None  # the readings at each report
     errors: Mapping[str, float] | None = None
     shortfall: str | None = None  # why mesh.accuracy was not reached
     model: str | None = None
@@ -147,6 +165,7 @@ class Summary:
         if self.derived:
             parts |= {"boundaries": self.derived.boundaries, "energy": self.derived.energy, **self.derived.own}
         parts["seconds"] = self.seconds and asdict(self.seconds)
+        parts["balance"] = self.balance and asdict(self.balance)
         parts["accuracy"] = self.accuracy and self.accuracy.as_json()
         parts |= self.throughput.as_json() if self.throughput else {}
         spread = "progress", "derived", "throughput"
@@ -158,6 +177,8 @@ class Summary:
         rest = {**stored, "iterations": Iterations(**stored["iterations"]), "seconds": Seconds(**stored["seconds"])}
         if "accuracy" in rest:
             rest["accuracy"] = Accuracy.from_json(rest["accuracy"])
+        if "balance" in rest:
+            rest["balance"] = Balance(**rest["balance"])
         if "flow_rate" in rest:
             rest["throughput"] = Throughput(*(rest.pop(part.name, None) for part in fields(Throughput)))
         progress = Progress(**{part.name: rest.pop(part.name) for part in fields(Progress) if part.name in rest})
@@ -175,6 +196,7 @@ class Legend:
     remarks: Callable[[Derived], dict[str, str]]  # the model's part as lines of text, by their headings
     vector: str = "velocity"  # what the field is called
     exact: frozenset[tuple[str, str, str]] = frozenset()  # the readings that no mesh changes, by group, name and key
+    ports: frozenset[str] = frozenset()  # the boundaries that have a condition
 
     def unit(self, quantity: str) -> tuple[str, float]:
         return self.units.get(quantity, ("", 1.0))
@@ -186,3 +208,14 @@ def figure(value: float | None, specification: str) -> str:
 
 def percent(share: float) -> str:
     return f"{100 * share:.{3 if share >= 0.995 else 2}g}%"
+
+
+def time_unit(seconds: float) -> tuple[str, float]:
+    """One that suits so long a time: its label, and its value in SI."""
+    fitting = ((label, size) for label, size, least in _TIME_UNITS if seconds >= least * size or seconds == size)
+    return next(fitting, ("s", 1.0))
+
+
+def duration(seconds: float, digits: int = 6) -> str:
+    label, size = time_unit(seconds)
+    return f"{float(f'{seconds / size:.{digits}g}'):g} {label}"

@@ -1,22 +1,26 @@
 """The `[boundary.NAME]` tables."""
 
+from functools import partial
+
 from fem_halm.cases import names
 from fem_halm.cases.axis import on_axis
 from fem_halm.cases.case import Condition, Exact
 from fem_halm.cases.checks import require_finite_somewhere
 from fem_halm.cases.meshes import explained, one_layer
 from fem_halm.cases.physics import Physics
+from fem_halm.cases.schedules import Schedule, read_schedule
 from fem_halm.cases.schema import CaseFile, Table
 from fem_halm.cases.values import Values
 from fem_halm.errors import InputError
 from fem_halm.geometry.base import Boundary, Geometry
-from fem_halm.syntax.formulas import Field
+from fem_halm.syntax.formulas import Field, has_time
+from fem_halm.syntax.toml import Raw
 from fem_halm.syntax.wording import Key, about, dotted
 
 
 def read_boundaries(
     file: CaseFile, values: Values, exact: Exact | None, physics: Physics
-) -> tuple[tuple[Condition, ...], dict[str, tuple[int, ...]]]:
+) -> tuple[tuple[Schedule[Condition], ...], dict[str, tuple[int, ...]]]:
     """The conditions, and the boundaries that results list."""
     geometry, tables = values.geometry, file.boundary
     listing = {boundary.names[0]: boundary.markers for boundary in geometry.boundaries}
@@ -46,13 +50,13 @@ def read_boundaries(
                 "For a well or a pipe there, let the mesh start at its radius"
             )
         if condition:
-            own = Condition(group.names[0], group.markers, *condition)
-            conditions.append(physics.qualified(own, ("boundary", name), table, values))
+            own = tuple(Condition(group.names[0], group.markers, *item) for item in condition.items)
+            conditions.append(Schedule(condition.times, physics.qualified(own, ("boundary", name), table, values)))
     if exact and exact.manufactured:
         taken = {marker for group in groups.values() for marker in group.markers}
         for boundary in geometry.boundaries:
             if (rest := tuple(marker for marker in boundary.markers if marker not in taken)) and not is_axis(rest):
-                conditions.append(Condition(boundary.names[0], rest, physics.scalar, None))
+                conditions.append(Schedule.of(Condition(boundary.names[0], rest, physics.scalar, None)))
                 taken.update(rest)
     return tuple(conditions), listing
 
@@ -107,7 +111,7 @@ def _twice(first: str, second: str) -> InputError:
 
 def _condition(
     key: Key, table: Table, values: Values, exact: Exact | None, physics: Physics
-) -> tuple[str, Field | None] | None:
+) -> Schedule[tuple[str, Field | None]] | None:
     """The kind and value. An empty table closes the boundary, which keeps it out of `all`."""
     given = table.model_dump(exclude_none=True, exclude=set(physics.qualifiers))
     if not given and (stray := table.model_dump(exclude_none=True)):
@@ -117,17 +121,24 @@ def _condition(
         return None
     if len(given) > 1:
         raise InputError(f"{dotted(key)} has {' and '.join(given)}, but a boundary takes one condition; keep one")
-    ((kind, raw),) = given.items()
-    key, scalar = (*key, kind), physics.scalar
+    (kind,) = given
+    return read_schedule(
+        (*key, kind), getattr(table, kind), values, partial(_value, (*key, kind), values, exact, physics)
+    )
+
+
+def _value(key: Key, values: Values, exact: Exact | None, physics: Physics, raw: Raw) -> tuple[str, Field | None]:
+    kind, scalar = key[-1], physics.scalar
     if isinstance(raw, str) and raw.strip().lower() == "exact":
         values.record(key, "exact")
         if exact and exact.manufactured:
             return {"inflow_rate": "inflow_velocity", "mass_rate": "inflow_velocity", "head": scalar}.get(
                 kind, kind
             ), None
-        if exact and exact.scalar is not None and kind == scalar:
+        if exact and exact.scalar is not None and kind == scalar and not has_time(exact.scalar):
             return kind, exact.scalar
-        needs = f"exact.{scalar}" if kind == scalar else "manufactured = true under [exact]"
+        is_missing = kind == scalar and (exact is None or exact.scalar is None)
+        needs = f"exact.{scalar}" if is_missing else "manufactured = true under [exact]"
         raise InputError(f'{dotted(key)} = "exact" needs {needs}; add that, or give a value')
     kind, value = physics.read_condition(key, raw, values)
     require_finite_somewhere(dotted(key), value, values.geometry)

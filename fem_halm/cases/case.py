@@ -1,13 +1,14 @@
 """A validated case, in SI."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from fem_halm.cases.physics import Physics
+from fem_halm.cases.schedules import Schedule
 from fem_halm.errors import InputError
 from fem_halm.geometry.base import Geometry
 from fem_halm.geometry.linked_grid import LinkedGrid
@@ -15,6 +16,9 @@ from fem_halm.readers.meshes import MeshFile
 from fem_halm.summary import Json
 from fem_halm.syntax.formulas import Field, Formula
 from fem_halm.syntax.toml import Raw
+
+if TYPE_CHECKING:
+    from fem_halm.cases.timing import Timing
 
 
 class Loss(NamedTuple):
@@ -78,7 +82,9 @@ class Case:
     thickness: float  # of a 2-D mesh; 1 in 3-D
     is_axisymmetric: bool
     physics: Physics
-    conditions: tuple[Condition, ...]
+    conditions: tuple[Condition, ...]  # in time, those of the end
+    schedules: tuple[Schedule[Condition], ...]  # the same, at all times
+    changes: tuple[float, ...]  # the times at which any schedule moves on
     boundaries: Mapping[str, tuple[int, ...]]  # every name that results list, with its markers
     probes: Mapping[str, tuple[float, ...]]
     exact: Exact | None
@@ -97,11 +103,24 @@ class Case:
     def __post_init__(self) -> None:
         if self.accuracy is not None and not self.solver.get("error_estimate", True):
             raise InputError("mesh.accuracy needs the error bracket; remove it, or solver.error_estimate = false")
+        if self.accuracy is not None and self.timing:
+            raise InputError("mesh.accuracy needs the error bracket, which does not apply in time; use mesh.refine")
+
+    @property
+    def timing(self) -> "Timing | None":
+        return self.physics.timing
+
+    def during(self, time: float) -> "Case":
+        """With the rates and pressures that hold then."""
+        conditions = tuple(schedule.at(time) for schedule in self.schedules)
+        return replace(self, conditions=conditions, physics=self.physics.during(time))
 
     @property
     def has_bracket(self) -> bool:
-        """Whether one is asked for, and the mesh allows it."""
-        return bool(self.solver.get("error_estimate", True)) and not isinstance(self.geometry, LinkedGrid)
+        """Whether one is asked for, and the case allows it."""
+        return bool(self.solver.get("error_estimate", True)) and not (
+            isinstance(self.geometry, LinkedGrid) or self.timing
+        )
 
     @property
     def cell_kind(self) -> str:

@@ -4,7 +4,7 @@ import functools
 import os
 import re
 import typing
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -17,9 +17,12 @@ from fem_halm.syntax.toml import Document, Raw, read_toml, require_shallow, spli
 from fem_halm.syntax.wording import Key, about, dotted, shown
 
 _CHOICES = {("model",), ("mesh", "cell"), *(("solver", key) for key in ("dual_update", "subproblem", "preconditioner"))}
-_RIVALS = {"well": ("rate", "mass_rate", "pressure", "head")} | dict.fromkeys(
-    ("medium", "region"), ("permeability", "conductivity")
-)
+_CHOICES |= {("time", "initial")}
+_RIVALS: dict[str, Sequence[tuple[str, ...]]] = {
+    "well": [("rate", "mass_rate", "pressure", "head")],
+    "time": [("initial_pressure", "initial_head", "initial"), ("tolerance", "step")],
+    **dict.fromkeys(("medium", "region"), (("permeability", "conductivity"), ("compressibility", "specific_storage"))),
+}
 _MESH_RIVALS = {"file": ("size", "cells", "cell"), "size": ("file", "unit")}
 
 
@@ -109,8 +112,8 @@ def _rivals(key: Key) -> tuple[str, ...]:
         qualifiers = {name for model in MODELS for name in physics_of(model).qualifiers}
         conditions = {known[2] for known in _known_keys() if len(known) == 3 and known[0] == "boundary"} - qualifiers
         return (*conditions, *["spread"] * (key[2] in ("pressure", "head"))) if key[2] in conditions else ()
-    if len(key) == 2 + (key[0] != "medium") and key[-1] in _RIVALS.get(key[0], ()):
-        return _RIVALS[key[0]]
+    if len(key) == 2 + (key[0] in _named_tables()) and key[0] in _RIVALS:
+        return next((names for names in _RIVALS[key[0]] if key[-1] in names), ())
     return _MESH_RIVALS.get(key[1], ()) if len(key) == 2 and key[0] == "mesh" else ()
 
 

@@ -105,7 +105,8 @@ class CaseFluid:
                 values.own_units.setdefault("mass rate", (unit.strip(), mass))
                 return Rate(number * mass, True)
         if key[-1] != "mass_rate" or standard:
-            return Rate(values.constant(key, raw, "rate"), False)
+            volume = values.constant(key, raw, "rate")
+            return Rate(volume, volume == 0 and self.law is not None and values.end is not None)  # it need not follow
         self.require_density(dotted(key))
         mass = values.constant(key, raw, "mass rate")
         return Rate(mass, True) if self.law else Rate(mass / self.density, False)
@@ -167,7 +168,12 @@ def _require_likely(table: FluidTable, arguments: Json, values: Values) -> None:
 
 
 def _heads(air: float, density: float, gravity: tuple[float, ...] | None) -> Heads:
-    return Heads(air, density, float(np.linalg.norm(gravity or 0)) or STANDARD_GRAVITY)
+    return Heads(air, density, acceleration_of(gravity))
+
+
+def acceleration_of(gravity: tuple[float, ...] | None) -> float:
+    """That by which heads are measured."""
+    return float(np.linalg.norm(gravity or 0)) or STANDARD_GRAVITY
 
 
 def _gravity(table: FluidTable, values: Values) -> tuple[float, ...] | None:

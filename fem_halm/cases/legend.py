@@ -2,7 +2,7 @@
 
 from fem_halm.cases.case import Case
 from fem_halm.summary import Legend
-from fem_halm.syntax.units import KINDS, factor, is_absolute, respelled
+from fem_halm.syntax.units import KINDS, factor, is_absolute, measures, respelled
 
 # ECLIPSE's METRIC, FIELD and LAB systems, by their unit of length, for these kinds.
 _DECK_KINDS = ("length", "pressure", "rate", "velocity", "permeability")
@@ -23,7 +23,7 @@ def legend_of(case: Case) -> Legend:
     if "rate" in kinds.values():  # then what flows is a volume
         kinds |= {"outflow": "rate", "rate": "rate", "flow_rate": "rate", "flow": "rate"}
     if "pressure" in kinds:
-        kinds |= dict.fromkeys(["pressure_drop", "bottom_hole_pressure", "pressure_jump"], "pressure")
+        kinds |= dict.fromkeys(["pressure_drop", "mean_pressure", "bottom_hole_pressure", "pressure_jump"], "pressure")
     if "head" in kinds:
         kinds["head_loss"] = "head"
     if "mass_rate" in kinds:
@@ -33,12 +33,27 @@ def legend_of(case: Case) -> Legend:
     }
     for name in units.keys() & {"pressure_drop", "pressure_jump"}:  # a difference is neither absolute nor gauge
         units[name] = (respelled(label) if is_absolute(label := units[name][0]) else label, units[name][1])
+    if case.timing:
+        units |= {
+            "cumulative_volume": _amount(units["rate"], "m³"),
+            "cumulative_mass": _amount(units["mass_rate"], "kg"),
+        }
+        units["balance"] = units[
+            "cumulative_mass" if physics.given_flow("mass_rate") != "outflow" else "cumulative_volume"
+        ]
     units["error"] = ("% of the bracket, by cell", 0.01)
     if {"flow_rate", "pressure_drop"} <= units.keys():
         units["energy"] = ("W", 1.0)
     units["map"] = (f"depth of the top, {units['length'][0]}", units["length"][1])
     pictures = {**physics.pictures, "error": "share", "map": "depth"}
-    return Legend(physics.title, units, pictures, physics.remarks, physics.vector, _exact(case))
+    ports = frozenset(condition.name for condition in case.conditions)
+    return Legend(physics.title, units, pictures, physics.remarks, physics.vector, _exact(case), ports)
+
+
+def _amount(rate: tuple[str, float], si: str) -> tuple[str, float]:
+    """The unit of what passes at a rate in this one."""
+    amount, _, time = rate[0].rpartition("/")
+    return (amount, rate[1] * factor(time, "time")) if amount and measures(time, "time") else (si, 1.0)
 
 
 def _exact(case: Case) -> frozenset[tuple[str, str, str]]:
@@ -55,6 +70,6 @@ def _exact(case: Case) -> frozenset[tuple[str, str, str]]:
             found |= {("boundaries", name, physics.scalar), ("boundaries", name, "head")}
         if held.isdisjoint(markers):
             found |= {("boundaries", name, key) for key in ({*map(physics.given_flow, kinds)} or {"outflow"})}
-        elif held.issubset(markers) and set(flows) <= {conserved}:
+        elif held.issubset(markers) and set(flows) <= {conserved} and not case.timing:
             found |= {("boundaries", name, "outflow"), ("boundaries", name, conserved)}
     return frozenset(found)

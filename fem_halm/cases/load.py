@@ -20,9 +20,10 @@ from fem_halm.errors import InputError
 from fem_halm.geometry.base import SIDES, Geometry
 from fem_halm.options import Options
 from fem_halm.readers.meshes import ECLIPSE_SUFFIXES, GMSH_SUFFIXES, Wishes
-from fem_halm.syntax.toml import Document, Raw, contents
+from fem_halm.syntax.toml import Document, Raw
 from fem_halm.syntax.wording import about
 
+_IN_TIME = ("report", "times", "values")  # lists that are no vectors
 _LISTED_IF_GIVEN = ("error_estimate",)  # or runs that were stored before it would pass for others
 
 
@@ -85,8 +86,8 @@ def _case(path: Path, file: schema.CaseFile, wishes: Wishes, reuse: Case | None)
     _require_mesh_allowed(file, mesh.geometry)
     physics = physics_of(file.model).read(file, values)
     exact = read_exact(file, values, physics)
-    conditions, boundaries = read_boundaries(file, values, exact, physics)
-    physics = physics.with_conditions(conditions, values)
+    schedules, boundaries = read_boundaries(file, values, exact, physics)
+    physics = physics.with_conditions([condition for each in schedules for condition in each.items], values)
     probes = read_probes(file.probe, values, physics.active)
     listed = (name for name in schema.Solver.model_fields if name not in _LISTED_IF_GIVEN)
     values.default(("solver",), {name: getattr(options, name) for name in listed})
@@ -103,7 +104,9 @@ def _case(path: Path, file: schema.CaseFile, wishes: Wishes, reuse: Case | None)
         thickness=thickness,
         is_axisymmetric=is_axisymmetric,
         physics=physics,
-        conditions=conditions,
+        conditions=tuple(schedule.last for schedule in schedules),
+        schedules=schedules,
+        changes=tuple(sorted(values.changes)),
         boundaries=boundaries,
         probes=probes,
         exact=exact,
@@ -150,10 +153,12 @@ def _needs_depth(file: schema.CaseFile) -> bool:
     # `all` takes in the top and the bottom.
     if file.needs_depth or any(name.strip().lower() in (*SIDES[4:], "all") for name in file.boundary):
         return True
-    return any(map(_mentions_z, contents(tables)))
+    return _mentions_z(tables)
 
 
-def _mentions_z(value: Raw) -> bool:
-    if isinstance(value, str):
-        return bool(re.search(r"\bz\b", value, re.IGNORECASE))
-    return isinstance(value, list) and len(value) == 3
+def _mentions_z(value: Raw, is_vector: bool = True) -> bool:
+    if isinstance(value, dict):
+        return any(_mentions_z(item, name not in _IN_TIME) for name, item in value.items())
+    if isinstance(value, list):
+        return (is_vector and len(value) == 3) or any(map(_mentions_z, value))
+    return isinstance(value, str) and bool(re.search(r"\bz\b", value, re.IGNORECASE))

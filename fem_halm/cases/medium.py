@@ -229,11 +229,12 @@ class Medium:
         """Ergun's porosity and particle diameter, valid where `needed`."""
         grid = self.geometry.fields.get("PORO")
         own = Part("the grid's PORO", None, grid) if grid is not None and anywhere(needed) else None
-        porosity = self.layers.scalar("porosity", "fraction", own)
+        self.porosities = porosity = self.layers.scalar("porosity", "fraction", own)
         diameter = self.layers.scalar("particle_diameter", "length")
         porosity.require_given(needed, '"ergun" needs one, such as 0.4')
         diameter.require_given(needed, '"ergun" needs one, such as "1 mm"')
-        if not anywhere(needed) and (diameter.given or (porosity.given and self._fluid.law is None)):
+        is_stored = self._fluid.law or any("compressibility" in table for _, _, table in self.layers.tables)
+        if not anywhere(needed) and (diameter.given or (porosity.given and not is_stored)):
             self.values.notes.append('porosity and particle_diameter have no effect without forchheimer = "ergun".')
         active = self.values.active
         self.porosity = porosity.checked(FRACTION, 1.0, active) if porosity.given or grid is None else grid

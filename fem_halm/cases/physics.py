@@ -1,7 +1,7 @@
 """What the case layer asks of each model's module in `cases.models`."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, ClassVar, Generic, NamedTuple, Self, TypeVar
 
@@ -21,9 +21,10 @@ if TYPE_CHECKING:
     from fem_halm.cases.case import Condition
     from fem_halm.cases.site import Site
     from fem_halm.cases.solved import Solved
+    from fem_halm.cases.timing import Timing
     from fem_halm.cases.values import Values
     from fem_halm.models.bores import Bores
-    from fem_halm.models.contract import FluxModel, Solution
+    from fem_halm.models.contract import FluxModel, Solution, Storage
     from fem_halm.models.equipment import Equipment
     from fem_halm.models.wells import Wells
 
@@ -37,6 +38,7 @@ class Posed(NamedTuple):
     wells: "Wells | None" = None
     bores: "Bores | None" = None  # the wells that have a radius
     equipment: "Equipment | None" = None
+    store: "Callable[[np.ndarray | None], Storage] | None" = None  # in time: from the first multiplier, if it is solved
 
     def completions(self) -> dict[str, tuple[np.ndarray, np.ndarray]]:
         """As `Wells.completions`, for both kinds. Collective."""
@@ -74,6 +76,7 @@ class Physics(ABC, Generic[File]):
 
     active: Field = 1.0  # 1 in the cells that pass something, and 0 in the others
     empty: Field = 0.0  # 1 in those that have no material
+    timing: "Timing | None" = None  # unless it is steady
 
     @classmethod
     @abstractmethod
@@ -85,12 +88,18 @@ class Physics(ABC, Generic[File]):
         measure = self.kinds.get(key[-1], "number")
         return key[-1], (values.constant if measure == "rate" else values.field)(key, raw, measure)
 
-    def qualified(self, condition: "Condition", key: Key, table: Table, values: "Values") -> "Condition":
-        """With what the `qualifiers` in that boundary's table say."""
-        return condition
+    def qualified(
+        self, conditions: tuple["Condition", ...], key: Key, table: Table, values: "Values"
+    ) -> tuple["Condition", ...]:
+        """Those of one boundary in turn, with what the `qualifiers` in its table say."""
+        return conditions
+
+    def during(self, time: float) -> Self:
+        """With the values that its own schedules have then."""
+        return self
 
     def with_conditions(self, conditions: Sequence["Condition"], values: "Values") -> Self:
-        """Once they have all been read."""
+        """Once they have all been read, for all times."""
         return self
 
     @abstractmethod

@@ -50,7 +50,7 @@ def unresolved_as_given(case: Case) -> list[str]:
 
 def _formulas(case: Case) -> Iterator[Varying]:
     yield from case.formulas
-    for condition in case.conditions:
+    for condition in (condition for schedule in case.schedules for condition in schedule.items):
         if isinstance(condition.value, Formula):
             key = dotted(("boundary", condition.name, condition.kind))
             yield Varying(key, condition.kind, condition.value, markers=condition.markers)

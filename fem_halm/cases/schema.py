@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 from pydantic import BaseModel, ConfigDict, Field
 from pydantic.fields import FieldInfo
 
+from fem_halm.limits import MAX_TIMES
 from fem_halm.syntax.wording import Key
 
 
@@ -14,7 +15,11 @@ class Table(BaseModel):
     model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False, defer_build=True)
 
 
-class CellFile(Table):
+class Inline(Table):
+    """One value that is written as a table."""
+
+
+class CellFile(Inline):
     file: str = Field(description="the name of a .npy, .npz or CSV file")
     unit: str | None = Field(None, description='a unit, such as "mD"')
     axes: str | None = Field(None, description='the order of the array\'s axes, such as "yx" or "zyx"')
@@ -22,7 +27,17 @@ class CellFile(Table):
 
 
 Value = float | str
+
+
+class Stepwise(Inline):
+    times: list[Value] = Field(
+        description=f'a list of up to {MAX_TIMES:,} times, such as [0, "1 day"]', min_length=1, max_length=MAX_TIMES
+    )
+    values: list[Value] = Field(description="a list with one value for each time")
+
+
 Property = float | str | CellFile
+Scheduled = float | str | Stepwise
 _Setting = bool | int | float | str
 CONSTANT = 'a number in SI, or a number and a unit in quotes, such as "{}"'
 FIELD = 'a number in SI, or in quotes a formula or a number and a unit, such as "{}"'
@@ -118,7 +133,7 @@ def keys(table: type[Table]) -> dict[Key, FieldInfo]:
     for name, field in table.model_fields.items():
         found[(name,)] = field
         middle = ("NAME",) if typing.get_origin(field.annotation) is dict else ()
-        if (inner := table_in(field.annotation)) and inner is not CellFile:
+        if (inner := table_in(field.annotation)) and not issubclass(inner, Inline):
             found |= {(name, *middle, *key): below for key, below in keys(inner).items()}
     return found
 

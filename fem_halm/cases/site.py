@@ -35,6 +35,8 @@ class Site:
         self.case, self.level, self.mesh, self.origins = case, level, level.mesh, level.ancestors(root)
         self.is_manufactured = bool(case.exact and case.exact.manufactured)
         self.ring = numbering.ring_of(self.mesh) if case.is_axisymmetric else None
+        self.clock = Number(case.timing.end if case.timing else 0.0)
+        self._now = ufl.variable(self.clock)  # the same, to differentiate by
         self._functions: dict[int, tuple[np.ndarray, fd.Function]] = {}
         self._formulas: dict[Expr, Formula] = {}
         self._flat: dict[Formula, bool] = {}
@@ -89,6 +91,10 @@ class Site:
         exact = self.case.exact
         return (self.field(exact.vector), self.field(exact.scalar)) if exact else (None, None)
 
+    def rate_of(self, expression: Expr) -> Expr:
+        """Its derivative in time."""
+        return ufl.algorithms.expand_derivatives(ufl.diff(expression, self._now)) + Number(0.0)
+
     def conditions(self, vector: Expr, scalar: Expr) -> dict[str, Any]:
         """The model's keyword arguments for the boundaries, given the solution if it is manufactured."""
         physics, found = self.case.physics, dict[str, dict]()
@@ -110,6 +116,9 @@ class Site:
 
     def coordinate(self, axis: int) -> Expr:
         return fd.SpatialCoordinate(self.mesh)[axis]
+
+    def time(self, end: float) -> Expr:
+        return self._now
 
     def cells(self, values: np.ndarray) -> fd.Function:
         if id(values) not in self._functions:

@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 from pydantic import ValidationError
 
 from fem_halm.cases.models import MODELS, physics_of
-from fem_halm.cases.schema import CaseFile, CellFile, Table, keys, table_in
+from fem_halm.cases.schema import CaseFile, Inline, Table, keys, table_in
 from fem_halm.errors import InputError
 from fem_halm.syntax.toml import Document, Raw, contents
 from fem_halm.syntax.wording import Key, dotted, listed, shown, suggestion
@@ -45,12 +45,12 @@ def _explain(table: Any, value: Raw, key: Key, location: tuple[Raw, ...], model:
                 return f"{dotted(key)} is missing; it must be {description}"
             value, table = value[step], table_in(field.annotation)
             named = typing.get_origin(field.annotation) is dict
-        if not named and table in (None, CellFile):
+        if not named and (table is None or issubclass(table, Inline)):
             break
-    if table is CellFile:
+    if table and issubclass(table, Inline):
         for item in contents(value):
             if isinstance(item, dict):
-                _validated(CellFile, item, key, model)
+                _validated(table, item, key, model)
     return f"{dotted(key)} must be {description}, not {shown(value)}"
 
 

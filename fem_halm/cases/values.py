@@ -1,12 +1,14 @@
 """Turns a case's values into SI, and keeps the record of them that summaries and reports show."""
 
 import contextlib
+import functools
 import hashlib
 import math
 import os
 import re
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -20,12 +22,14 @@ from fem_halm.readers.cell_values import Request, read_cell_values
 from fem_halm.readers.meshes import MeshFile
 from fem_halm.summary import Json
 from fem_halm.syntax import formula_parser
-from fem_halm.syntax.formulas import FUNCTIONS, Field, combine
+from fem_halm.syntax.formulas import FUNCTIONS, Field, clock, combine
 from fem_halm.syntax.text import resolve
 from fem_halm.syntax.toml import Raw
 from fem_halm.syntax.unit_doubts import notes_on
 from fem_halm.syntax.units import KINDS, absolute_spelling, factor, is_gauge, respelled, split_quantity, to_si
 from fem_halm.syntax.wording import Key, about, dotted, shown, written
+
+T = TypeVar("T")
 
 _INFINITIES = ("inf", "infinity", "infinite", "∞")
 
@@ -46,6 +50,8 @@ class Values:
         self.files: dict[str, str] = {}
         self.notes: list[str] = []
         self.formulas: list[Varying] = []
+        self.end: float | None = None  # of a run in time, once that is read
+        self.changes: set[float] = set()  # the times before it at which a schedule moves on
 
     @property
     def geometry(self) -> Geometry:
@@ -70,6 +76,25 @@ class Values:
         if value <= bound:
             raise InputError(f"{dotted(key)} must be above {bound:g}, not {shown(raw)}")
         return value
+
+    def times(self, key: Key, raws: list[Raw]) -> tuple[float, ...]:
+        """In a list such as [1, 2, "3 h"] the unit may be meant for all."""
+        times = self.constant(key, raws, "time")
+        if self.units.get("time", "s") != "s" and any(raw and not isinstance(raw, str) for raw in raws):
+            self.notes.append(f"{dotted(key)} has a time with no unit, which is taken in seconds.")
+        return times
+
+    def each(self, key: Key, own: Key, raws: list[Raw], read: Callable[[Raw], T]) -> list[T]:
+        """Reads values by a function that records each under `own`, and records them as one list under `key`."""
+        holder, items, found = functools.reduce(dict.__getitem__, own[:-1], self.resolved), [], []
+        beside = holder.pop(own[-1])
+        for raw in raws:
+            items.append(read(raw))
+            found.append((holder.pop(own[-1]), self.entries.pop().si))
+        holder[own[-1]] = beside
+        self.default(key, [si for si, _ in found])
+        self.entries.append(Entry(dotted(key), written(raws, quote=False), f"[{', '.join(text for _, text in found)}]"))
+        return items
 
     def constants_among(self, raws: list[Raw], kind: str) -> list[float]:
         """Those that are numbers, with a unit or without. Nothing is recorded, nor refused."""
@@ -151,7 +176,9 @@ class Values:
     def _text(self, key: Key, text: str, kind: str, varying: bool) -> Field:
         if not text.strip():
             raise InputError("the value is empty; give one, or remove the key")
-        fields = self.geometry.fields if varying else {}
+        fields: dict[str, Field] = dict(self.geometry.fields) if varying else {}
+        if key[0] == "exact" and self.end is not None:
+            fields["t"] = clock(self.end)
         number, unit = split_quantity(text, kind) or (0.0, "")
         operands = {name.lower() for name in fields if not unit[:1].isalpha()}  # an array may be named as a unit is
         if _is_unit(respelled(unit), operands):

@@ -1,7 +1,8 @@
 """The `[well.NAME]` tables."""
 
 from dataclasses import replace
-from typing import Annotated
+from functools import partial
+from typing import Annotated, cast
 
 import numpy as np
 from pydantic import Field as Limits
@@ -10,13 +11,15 @@ from fem_halm.cases.fluid import CaseFluid
 from fem_halm.cases.medium import Medium
 from fem_halm.cases.permeability import along_three_axes
 from fem_halm.cases.points import cells_at
-from fem_halm.cases.schema import CONSTANT, Table, Value, optional
+from fem_halm.cases.schedules import Schedule, read_schedule
+from fem_halm.cases.schema import CONSTANT, Scheduled, Table, Value, optional
 from fem_halm.errors import InputError
 from fem_halm.geometry import wells
 from fem_halm.geometry.grid import Grid
 from fem_halm.geometry.wells import Bore, Well
 from fem_halm.limits import MAX_CELLS
 from fem_halm.syntax.formulas import sample
+from fem_halm.syntax.toml import Raw
 from fem_halm.syntax.wording import dotted, shown, written
 
 Index = Annotated[int, Limits(ge=1, le=MAX_CELLS)]
@@ -28,13 +31,14 @@ _NEEDS = {
     "head": "radius",
     "depth": "radius",
 }
+_DRIVES = ("rate", "mass_rate", "pressure", "head")
 _SKINS = -20.0, 1e6
 
 
 class WellTable(Table):
     at: list[Value] | None = optional('a point, such as ["50 m", "20 m"]')
-    rate: Value | None = optional(CONSTANT.format("-10 m^3/day"))
-    mass_rate: Value | None = optional(CONSTANT.format("-4 kg/s"))
+    rate: Scheduled | None = optional(CONSTANT.format("-10 m^3/day"))
+    mass_rate: Scheduled | None = optional(CONSTANT.format("-4 kg/s"))
     interval: list[Value] | None = optional("the two ends' values of z", min_length=2, max_length=2)
     cell: list[Index] | None = optional("[i, j], counted from 1", min_length=2, max_length=3)
     layers: list[Index] | None = optional("[first, last], counted from 1", min_length=2, max_length=2)
@@ -43,8 +47,8 @@ class WellTable(Table):
     )
     radius: Value | None = optional(CONSTANT.format("0.1 m"))
     skin: Value | None = optional("a number")
-    pressure: Value | None = optional(CONSTANT.format("200 bar"))
-    head: Value | None = optional(CONSTANT.format("20 m"))
+    pressure: Scheduled | None = optional(CONSTANT.format("200 bar"))
+    head: Scheduled | None = optional(CONSTANT.format("20 m"))
     depth: Value | None = optional(CONSTANT.format("2000 m"))
 
     @property
@@ -60,23 +64,32 @@ class WellReader:
     def _dotted(self, *keys: str) -> str:
         return dotted((*self._key, *keys))
 
-    def read(self) -> Well:
+    def read(self) -> Schedule[Well]:
         table = self._table
         self._require_keys()
         well = self._at_a_place() if table.at is not None else self._along_a_path()
         cells = well.spread[0] if well.spread else cells_at(self._key, well.at, well.interval, self._geometry)
         if not sample(self._medium.passable, self._geometry, cells).any():
             raise InputError(f"{self._dotted()} is only in cells that are inactive or have no permeability; move it")
-        for name in (name for name in ("rate", "mass_rate") if getattr(table, name) is not None):
-            rate = self._fluid.read_rate((*self._key, name), getattr(table, name), self._values)
-            well = replace(well, rate=rate.amount, is_mass=rate.is_mass)
-        return well if table.radius is None else replace(well, bore=self._bore(well))
+        well = well if table.radius is None else replace(well, bore=self._bore(well))
+        (name,) = (name for name in _DRIVES if getattr(table, name) is not None)
+        return read_schedule((*self._key, name), getattr(table, name), self._values, partial(self._driven, well, name))
+
+    def _driven(self, well: Well, name: str, raw: Raw) -> Well:
+        key = (*self._key, name)
+        if name.endswith("rate"):
+            rate = self._fluid.read_rate(key, raw, self._values)
+            return replace(well, rate=rate.amount, is_mass=rate.is_mass)
+        assert well.bore is not None
+        level = self._values.constant(key, raw, name)
+        pressure = self._fluid.pressure_of(level, well.bore.datum) if name == "head" else level
+        return replace(well, bore=well.bore._replace(pressure=cast("float", pressure)))
 
     def _require_keys(self) -> None:
         given = self._table.model_dump(exclude_none=True)
         for keys, hint in (
             (("at", "cell", "cells"), 'a point, such as ["50 m", "20 m"]; or give cell = [i, j], or cells'),
-            (("rate", "mass_rate", "pressure", "head"), 'one such as "-10 m^3/day"; or a radius and a pressure'),
+            (_DRIVES, 'one such as "-10 m^3/day"; or a radius and a pressure'),
         ):
             if not (used := [key for key in keys if key in given]):
                 raise InputError(f"{self._dotted(keys[0])} is missing; give {hint}")
@@ -152,11 +165,7 @@ class WellReader:
             raise InputError(
                 f"{self._dotted('skin')} must be from {_SKINS[0]:g} to {_SKINS[1]:g}, not {shown(table.skin)}"
             )
-        pressure = None if table.pressure is None else values.constant((*key, "pressure"), table.pressure, "pressure")
-        datum = self._datum(well, self._open_cells(well))
-        if table.head is not None:
-            pressure = self._fluid.pressure_of(values.constant((*key, "head"), table.head, "head"), datum)
-        return Bore(radius, skin, pressure, datum)
+        return Bore(radius, skin, None, self._datum(well, self._open_cells(well)))
 
     def _open_cells(self, well: Well) -> np.ndarray:
         """Radial flow needs a permeability along both axes across the well."""

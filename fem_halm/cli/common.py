@@ -111,7 +111,7 @@ def run_for(
     announcing = watching_compilation(lambda: console.note(_COMPILING))
     with directory_for(case.path.stem, flags.output, flags.no_output) as directory, announcing:
         console.note(*case.notes)
-        run = ResumableRun(case, task, world(), directory, console.say)
+        run = ResumableRun(case, task, world(), directory, console.say, console.advance)
         finished = run.resume() if flags.resume else None
         console.note(*finished["notes"] if finished else ())
         yield run, finished

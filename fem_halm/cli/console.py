@@ -8,6 +8,8 @@ import time
 from fem_halm.errors import InputError
 from fem_halm.parallel import world
 
+_BAR = 20  # characters
+
 
 def _rank() -> int:
     try:
@@ -41,12 +43,14 @@ class Console(logging.Handler):
         super().__init__()
         self._json, self._quiet, self._root = json, quiet, _rank() == 0
         self._said: set[str] = set()
+        self._bar, self._drawn_at, self._is_open = -1, 0.0, False  # its length; when; and whether its line has no end
         sys.stdout.flush()
         self._stdout = os.dup(1)
         os.dup2(2, 1)
         logging.getLogger("fem_halm").addHandler(self)
 
     def close(self) -> None:
+        self._end_line()
         if self._stdout >= 0:
             sys.stdout.flush()
             os.dup2(self._stdout, 1)
@@ -61,7 +65,22 @@ class Console(logging.Handler):
     def say(self, text: str) -> None:
         """Progress."""
         if self._root and not self._quiet:
+            self._end_line()
             print(_safe(text), file=sys.stderr, flush=True)
+
+    def advance(self, share: float, text: str) -> None:
+        """A bar. A terminal's is drawn over; a log gets a line for each tenth, or if it has had none for a while."""
+        is_terminal, length = sys.stderr.isatty(), 2 * int(_BAR * share / 2)
+        is_due = length != self._bar or time.monotonic() - self._drawn_at > (0.1 if is_terminal else 10)
+        if is_due and self._root and not self._quiet:
+            self._bar, self._drawn_at, self._is_open = length, time.monotonic(), is_terminal and share < 1
+            line = f"  [{'#' * int(_BAR * share):-<{_BAR}}] {100 * share:3.0f}%  {text}"
+            print(f"\r{line:<79}" if is_terminal else line, end="\n" * (not self._is_open), file=sys.stderr, flush=True)
+
+    def _end_line(self) -> None:
+        if self._is_open:
+            self._is_open = False
+            print(file=sys.stderr, flush=True)
 
     def note(self, *texts: str) -> None:
         """Says each once."""

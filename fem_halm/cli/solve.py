@@ -1,6 +1,7 @@
 """`fem-halm solve`."""
 
 import time
+from pathlib import Path
 
 from fem_halm.cli import common
 from fem_halm.cli.console import Console
@@ -30,7 +31,13 @@ def solve(console: Console, flags: common.Flags, path: common.CaseFile) -> None:
         answer = run.solve(posed)
         summary = answer.posed.summarise(answer, began)
         console.note(*summary.notes)
-        stored = run.publish(summary.as_json(), lambda folder: export(folder, answer, summary))
+
+        def write(folder: Path) -> None:
+            export(folder, answer, summary)
+            if run.frames:
+                run.frames.publish(folder, answer)
+
+        stored = run.publish(summary.as_json(), write)
         console.show(stored, summary_text(summary, legend_of(case)))
         if run.directory is not None:
             console.say(f"Results are in {run.directory.path}; open report.html there.")

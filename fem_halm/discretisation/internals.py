@@ -7,7 +7,7 @@ Of a space: `boundary_nodes`, `cell_node_list`, `cell_node_map`, `dof_dset`, `fi
 Of a mesh: `_base_mesh`, `cell_closure`, `cell_set`, `exterior_facets`, `extruded_periodic`, `sfBC`, `topology_dm` and
 `variable_layers`.
 Of a hierarchy: `_meshes`, `fine_to_coarse_cells` and `refinements_per_level`. Of a Dat: `layout_vec`.
-And the words of PyOP2's log.
+Of an interpolator: `_get_callable`. And the words of PyOP2's log.
 
 A test keeps these names out of every other file. "Cells" are those that this rank owns, in Firedrake's order.
 """
@@ -131,6 +131,11 @@ def quadrature_rule(points: np.ndarray, weights: np.ndarray) -> QuadratureRule:
 def assembler(form: ufl.Form) -> Callable:
     """`fd.assemble` for one form, without the set-up that it repeats at each call."""
     return get_assembler(form).assemble
+
+
+def interpolator(expression: ufl.core.expr.Expr, target: fd.Function) -> Callable:
+    """The same for `target.interpolate`."""
+    return fd.get_interpolator(fd.interpolate(expression, target.function_space()))._get_callable(tensor=target)
 
 
 def plex_of(cells: np.ndarray, points: np.ndarray, comm: MPI.Comm) -> PETSc.DMPlex:

@@ -1,5 +1,7 @@
 """Firedrake's cells and unknowns as NumPy arrays. "Cells" are those this rank owns, in Firedrake's order."""
 
+from collections.abc import Callable
+
 import firedrake as fd
 import numpy as np
 from firedrake.petsc import PETSc
@@ -7,7 +9,16 @@ from ufl.core.expr import Expr
 
 from fem_halm.discretisation import elements
 from fem_halm.discretisation.exchange import CellTable
-from fem_halm.discretisation.internals import Mesh, Space, cell_count, cell_nodes, is_real, node_counts, owned_count
+from fem_halm.discretisation.internals import (
+    Mesh,
+    Space,
+    cell_count,
+    cell_nodes,
+    interpolator,
+    is_real,
+    node_counts,
+    owned_count,
+)
 
 
 def global_nodes(space: Space, nodes: np.ndarray) -> np.ndarray:
@@ -90,6 +101,19 @@ def at_centres(expression: Expr, mesh: Mesh) -> np.ndarray:
     if not (isinstance(expression, fd.Function) and _has_a_row_a_cell(expression.function_space())):
         expression = cell_function(mesh, np.zeros(shape)).interpolate(expression)
     return values(expression).reshape(shape)
+
+
+def sampler(expression: Expr, mesh: Mesh) -> Callable[[], np.ndarray]:
+    """`at_centres` for one expression whose coefficients change, without the set-up that it repeats at each call."""
+    shape = (cell_count(mesh), *expression.ufl_shape)
+    target = cell_function(mesh, np.zeros(shape))
+    run = interpolator(expression, target)
+
+    def sample() -> np.ndarray:
+        run()
+        return values(target).reshape(shape)
+
+    return sample
 
 
 def _has_a_row_a_cell(space: Space) -> bool:

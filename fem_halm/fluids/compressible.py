@@ -12,7 +12,7 @@ So χ is the same throughout a fluid at rest, and gravity leaves the law, which 
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -57,6 +57,9 @@ class _Integral:
         within = np.clip(pressures, *self._knots[[0, -1]])
         return self._forward(within) + (pressures - within) * np.where(pressures < within, *self._slopes)
 
+    def slope(self, pressures: Values) -> np.ndarray:
+        return self._forward(np.clip(pressures, *self._knots[[0, -1]]), 1)
+
     def inverse(self, values: Values) -> np.ndarray:
         within = np.clip(values, *self._values[[0, -1]])
         pressures = np.interp(within, self._values, self._knots)
@@ -72,6 +75,25 @@ class _Table(NamedTuple):
     viscosities: Callable[..., np.ndarray]
     scalar: _Integral
     enthalpy: _Integral  # ∫ dp/ρ
+
+
+@lru_cache(maxsize=2)  # a run in time poses its model anew for each period
+def _tabulated(fluid: Fluid, reference: float) -> _Table:
+    """Its steps are finest near p₀, in the logarithm of the pressure."""
+    (low, high, *_), own_density = fluid.branch(reference), float(fluid.density(reference))
+    ends = max(low, _LOWEST * reference), min(high, max(_HIGHEST, 100 * reference))
+    steps = [np.sinh(np.linspace(0, np.arcsinh(np.log(end / reference)), _POINTS)) for end in ends]
+    knots = np.unique(np.clip(reference * np.exp(np.concatenate(steps)), *ends))
+    with np.errstate(over="ignore"):
+        knots = knots[fluid.density(knots) < _DENSEST * own_density]
+    pressures = np.interp(np.arange(2 * len(knots) - 1) / 2, np.arange(len(knots)), knots)
+    densities, viscosities = fluid.density(pressures), fluid.viscosity(pressures)
+    slopes = densities / own_density * float(fluid.viscosity(reference)) / viscosities, 1 / densities
+    density, viscosity = (
+        _spline(pressures, values, np.gradient(values, pressures, edge_order=2)) for values in (densities, viscosities)
+    )
+    origin = int(np.searchsorted(knots, reference))
+    return _Table(pressures, density, viscosity, *(_Integral(pressures, each, origin) for each in slopes))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -96,22 +118,7 @@ class CompressiblePhase(Phase):
 
     @cached_property
     def _table(self) -> _Table:
-        """Its steps are finest near p₀, in the logarithm of the pressure."""
-        reference, (low, high, *_) = self.reference, self.branch
-        ends = max(low, _LOWEST * reference), min(high, max(_HIGHEST, 100 * reference))
-        steps = [np.sinh(np.linspace(0, np.arcsinh(np.log(end / reference)), _POINTS)) for end in ends]
-        knots = np.unique(np.clip(reference * np.exp(np.concatenate(steps)), *ends))
-        with np.errstate(over="ignore"):
-            knots = knots[self.fluid.density(knots) < _DENSEST * self.density]
-        pressures = np.interp(np.arange(2 * len(knots) - 1) / 2, np.arange(len(knots)), knots)
-        densities, viscosities = self.fluid.density(pressures), self.fluid.viscosity(pressures)
-        slopes = densities / self.density * self.viscosity / viscosities, 1 / densities
-        density, viscosity = (
-            _spline(pressures, values, np.gradient(values, pressures, edge_order=2))
-            for values in (densities, viscosities)
-        )
-        origin = int(np.searchsorted(knots, reference))
-        return _Table(pressures, density, viscosity, *(_Integral(pressures, each, origin) for each in slopes))
+        return _tabulated(self.fluid, self.reference)
 
     @property
     def span(self) -> tuple[float, float]:
@@ -153,6 +160,20 @@ class CompressiblePhase(Phase):
     def sound_speed(self, pressures: Values) -> Values:
         """At one temperature."""
         return np.maximum(self._table.densities(np.clip(pressures, *self.span), 1), 1e-300) ** -0.5
+
+    def squeezed(self, scalars: np.ndarray, works: np.ndarray) -> tuple[np.ndarray, ...]:
+        """The pressures and their slopes in the scalar; ρ/ρ₀ and its slopes in the pressure."""
+        table = self._table
+        pressures = np.asarray(self._moved(lowest := table.scalar.inverse(scalars), works - self.floor))
+        stretch = 1 / table.scalar.slope(lowest)
+        if self.gravity.any():
+            stretch *= table.enthalpy.slope(lowest) / table.enthalpy.slope(pressures)
+        return (
+            pressures,
+            stretch,
+            table.densities(pressures) / self.density,
+            table.densities(pressures, 1) / self.density,
+        )
 
     def factors(self, scalars: np.ndarray, works: Values) -> Factors:
         lowest = self._table.scalar.inverse(scalars)

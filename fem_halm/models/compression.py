@@ -45,6 +45,7 @@ class Compression:
         self._source_shares: fd.Function | None = None
         self._mixing = Mixing(mesh.comm)
         self._given = np.zeros(0)  # the scalars that are, or the ends of their ranges
+        self._stored: list[float] = []  # in time, the greatest scalar in the cells
         self.viscous = self._field("viscous") if phase.gravity.any() else 1
         self.inertial = self._field("inertial") if phase.gravity.any() or not phase.fluid.has_constant_viscosity else 1
 
@@ -110,6 +111,12 @@ class Compression:
         self._given = np.union1d(self._given, np.sort(scalars)[[0, -1]] if len(scalars) else [])
         return scalars
 
+    def scalar_field(self, pressure: Expr) -> fd.Function:
+        """The same in all the cells. Those that pass nothing may have any pressure, or none."""
+        nodes = self._nodes(pressure, self._space)
+        pressures = np.where(np.isfinite(nodes.scalars), nodes.scalars, self.phase.reference)
+        return numbering.function(self._space, self.phase.scalar(pressures, nodes.works))
+
     def scalar_on(self, pressure: Expr, ids: Ids) -> Expr:
         """The same on a boundary. Polynomials stand for the table, so that a formula keeps its jumps."""
         phase, mesh = self.phase, self._mesh
@@ -144,9 +151,16 @@ class Compression:
     def data_vary(self) -> bool:
         return self.has_volume_rates or "force" in self._fields
 
+    def move_on(self, solution: Solution) -> None:
+        """What is stored drives the flow as a given pressure does. The last step's rates obeyed another law."""
+        if self.has_volume_rates:
+            own = numbering.at_centres(solution.multiplier, self._mesh).max(initial=-np.inf)
+            self._stored, self._mixing = [max(self._mesh.comm.allgather(own))], Mixing(self._mesh.comm)
+
     def revise(self, solution: Solution, inertial: float | None) -> None:
         """Gives the volume rates new masses. Several act on each other, which the mixing of their logarithms learns."""
-        phase, highest, rates, source = self.phase, self._given[-1], self._rates, self._source_shares
+        phase, rates, source = self.phase, self._rates, self._source_shares
+        highest = max([*self._given, *self._stored])
         traces = [rate.trace(solution) for rate in rates]
         present = np.array([rate.share for rate in rates])
         wanted = np.array(
@@ -160,7 +174,7 @@ class Compression:
             own, nodes = numbering.values(source), self._nodes(solution.multiplier, self._space)
             wanted = np.append(wanted, agreeing_shares(phase, own, nodes, highest, inertial))
             present, weights = np.append(present, own), np.append(weights, nodes.sizes * self._space.dim() ** -0.5)
-        if inertial is not None and (len(rates) > 1 or source is not None):
+        if inertial is not None and (len(rates) > 1 or source is not None or self._stored):
             wanted = np.exp(self._mixing.next(np.log(present), np.log(wanted), weights))
         for rate, share in zip(rates, wanted, strict=False):
             rate.share = float(share)
@@ -190,6 +204,9 @@ class _Follower:
     def follow(self, solution: Solution) -> None:
         self.compression.follow(solution)
         self.model.follow_pressure(solution)
+
+    def move_on(self, solution: Solution) -> None:
+        self.compression.move_on(solution)
 
     def revised(self, solution: Solution, is_own: bool) -> Equations | None:
         def inertial_share() -> float:

@@ -6,7 +6,7 @@ and every method is collective. Users subclass the models, so `Model`'s members 
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol, runtime_checkable
+from typing import NamedTuple, Protocol, Self, runtime_checkable
 
 import firedrake as fd
 import numpy as np
@@ -46,6 +46,7 @@ class Equations:
     lift: np.ndarray  # their values, and zero elsewhere
     is_divergence: bool  # B is −div, from a Raviart–Thomas space onto its divergences
     is_pointwise: bool  # F″ is a weighted mass matrix
+    is_linear: bool = False  # F″ is known not to vary with u
     offset: Expr | None = None  # a known part of the multiplier, which F accounts for and λ leaves out
     sealed: np.ndarray | None = None  # marks cells that pass nothing; None if no cell stops flow in any direction
     regularisation: fd.Constant | None = None  # a δ in F, which the solver scales to u and drives to zero
@@ -83,6 +84,35 @@ class Follower(Protocol):
 
     def revised(self, solution: Solution, is_own: bool) -> Equations | None:
         """The equations with new loads and rates, if any vary. `is_own` says that the solution is for the last."""
+
+    def move_on(self, solution: Solution) -> None:
+        """A step in time starts from this guess."""
+
+
+class Filling(Protocol):
+    """What a medium holds at one moment, as moments against the multipliers. Nodes hold nothing."""
+
+    @property
+    def diagonal(self) -> np.ndarray:
+        """That of `slope`."""
+
+    def slope(self, change: np.ndarray) -> np.ndarray:
+        """The derivative along this change of the multiplier."""
+
+    def gain(self, earlier: Self, change: np.ndarray) -> np.ndarray:
+        """Since a moment from which the multiplier has changed by this."""
+
+    def mean_pressure(self) -> float:
+        """Over the pores."""
+
+
+class Storage(Protocol):
+    """For flow in time: Bu − g is the rate at which the medium fills."""
+
+    initial: np.ndarray  # the cells' multiplier at time 0, with the offset
+
+    def filled(self, moved: np.ndarray) -> Filling:
+        """When the multiplier has moved from that by this much."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -214,6 +244,9 @@ class FluxModel(Model, Protocol):
     @property
     def live_cells(self) -> np.ndarray:
         """Marks this rank's cells that pass something."""
+
+    def read_boundaries(self, solution: Solution, boundaries: Mapping[str, Ids], thickness: float) -> Derived:
+        """The part of `derive_quantities` that is quick: all but the energy and the model's own results."""
 
     def slope(self, u: Expr) -> Expr:
         """The multiplier's gradient, by the law."""

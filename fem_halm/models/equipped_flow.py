@@ -16,7 +16,7 @@ from fem_halm.models.bores import Bores
 from fem_halm.models.contract import Dual, Equations, Solution
 from fem_halm.models.darcy_forchheimer import DarcyForchheimer
 from fem_halm.models.equipment import Equipment
-from fem_halm.models.expressions import Number, uniform_value
+from fem_halm.models.expressions import Number, is_zero, uniform_value
 from fem_halm.models.openness import OpenFollower
 from fem_halm.models.wells import Wells
 
@@ -68,7 +68,12 @@ class EquippedFlow(DarcyForchheimer):
         return fixed, lift
 
     def discrete_equations(self) -> Equations:
-        equations, network = replace(super().discrete_equations(), screens=self._screens), self.link_network
+        network, losses = self.link_network, [each.inertia for each in self._screens]
+        losses += [network.links.inertia] if network else []
+        equations = replace(super().discrete_equations(), screens=self._screens)
+        equations = replace(
+            equations, is_linear=is_zero(self._forchheimer, self._mesh) and not any(map(np.any, losses))
+        )
         if self._openness and not self._openness.is_fixed:
             equations = replace(equations, follower=OpenFollower(self._openness, self, equations.follower))
         if network is None:

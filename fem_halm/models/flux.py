@@ -98,10 +98,13 @@ class FluxEnergy(ConstrainedEnergy, ABC):
     ) -> Derived:
         named = Labels(self._mesh).named() if boundaries is None else boundaries
         energy, own = self._assess(solution, thickness)
+        return replace(self.read_boundaries(solution, named, thickness), energy=energy, own=own)
+
+    def read_boundaries(self, solution: Solution, boundaries: Mapping[str, Ids], thickness: float) -> Derived:
         conditions = [*self._given, *self._inflow, *self._rates]
-        readings = self._boundary_values(solution, [*named.values(), *conditions], thickness)
-        listed = {name: dict(readings[ids]) for name, ids in named.items()}
-        return Derived(energy, listed, own, {ids: readings[ids] for ids in conditions})
+        readings = self._boundary_values(solution, [*boundaries.values(), *conditions], thickness)
+        listed = {name: dict(readings[ids]) for name, ids in boundaries.items()}
+        return Derived(np.nan, listed, {}, {ids: readings[ids] for ids in conditions})
 
     def dual_problem(self, solution: Solution) -> Dual | None:
         if (law := self._law_at(solution.u)) is None:

@@ -6,6 +6,7 @@ resistance, and Q₀ and Q₁ are the flows through its two faces. Inertia and f
 """
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property, partial
 
 import firedrake as fd
@@ -148,6 +149,7 @@ class LinkedFlow:
             lift=network.extended(none, self._on_links(sides.fixed_flows)),
             is_divergence=True,
             is_pointwise=True,
+            is_linear=self._inertial is None and not network.links.inertia.any(),
             offset=Number(sides.level) + fd.dot(coefficient(self._rock.weight), fd.SpatialCoordinate(self._mesh)),
             sealed=~self.live_cells,
             network=network,
@@ -183,19 +185,20 @@ class LinkedFlow:
     def derive_quantities(
         self, solution: Solution, boundaries: Mapping[str, Ids] | None = None, thickness: float = 1
     ) -> Derived:
+        sides, (linear, quadratic, inertia) = self._sides, self._importance(solution)
+        flows = self.link_network.of_links(solution.links, sides.rows)
+        taken_out = (sides.offsets * sides.outward * flows)[~sides.is_given].sum()
+        energy = float(linear / 2 + quadratic / 3 + solution.load_work - taken_out)
+        return replace(self.read_boundaries(solution, boundaries or {}, 1), energy=energy, own={"inertia": inertia})
+
+    def read_boundaries(self, solution: Solution, boundaries: Mapping[str, Ids], thickness: float) -> Derived:
         network, sides = self.link_network, self._sides
         flows, pressures = network.of_links(solution.links, sides.rows), self._side_pressures(solution)
-        linear, quadratic, inertia = self._importance(solution)
-        taken_out = (sides.offsets * sides.outward * flows)[~sides.is_given].sum()
         conditions = [self._level.boundary_ids(condition.markers) for condition in sides.conditions]
-        wanted = {*(boundaries or {}).values(), *conditions}
+        wanted = {*boundaries.values(), *conditions}
         readings = {ids: self._reading(self._level.markers_of(ids), flows, pressures) for ids in wanted}
-        return Derived(
-            float(linear / 2 + quadratic / 3 + solution.load_work - taken_out),
-            {name: dict(readings[ids]) for name, ids in (boundaries or {}).items()},
-            {"inertia": inertia},
-            {ids: readings[ids] for ids in conditions},
-        )
+        listed = {name: dict(readings[ids]) for name, ids in boundaries.items()}
+        return Derived(np.nan, listed, {}, {ids: readings[ids] for ids in conditions})
 
     def _side_pressures(self, solution: Solution) -> np.ndarray:
         return self._sides.pressures(self.link_network.of_links(solution.reaction, self._sides.rows), solution.nodes)

@@ -57,5 +57,9 @@ class OpenFollower:
             self.other.follow(solution)
         self.openness.follow(self.model, solution)
 
+    def move_on(self, solution: Solution) -> None:
+        if self.other:
+            self.other.move_on(solution)
+
     def revised(self, solution: Solution, is_own: bool) -> Equations | None:
         return self.other.revised(solution, is_own) if self.other else None

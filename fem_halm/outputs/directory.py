@@ -2,6 +2,7 @@
 
 import fcntl
 import os
+import shutil
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,6 +12,8 @@ from typing import BinaryIO, Self
 from fem_halm.errors import InputError
 from fem_halm.outputs.ledger import Ledger
 from fem_halm.parallel import Communicator, FileError, collectively
+
+_SPOOLS = "spools"
 
 
 class OutputDirectory:
@@ -82,6 +85,29 @@ class OutputDirectory:
         """Removes the group's files."""
         with self.publish(group):
             pass
+
+    def spool(self, run: str) -> Path:
+        """Where an unfinished run keeps the parts of its results."""
+        return self._ledger.hidden / _SPOOLS / run
+
+    @contextmanager
+    def spooling(self, run: str, part: str) -> Iterator[Path]:
+        """As `publish`, but the folder becomes that part of the run's spool."""
+        comm, target = self._comm, self.spool(run) / part
+        with self._worded():
+            with collectively(comm):
+                staging = self._ledger.stage() if comm.rank == 0 else None
+            yield (shared := comm.bcast(staging))
+            comm.barrier()
+            with collectively(comm):
+                if comm.rank == 0:
+                    target.parent.mkdir(parents=True, exist_ok=True)
+                    shutil.rmtree(target, ignore_errors=True)
+                    shared.replace(target)
+
+    def discard_spools(self) -> None:
+        if self._comm.rank == 0:
+            shutil.rmtree(self._ledger.hidden / _SPOOLS, ignore_errors=True)
 
     def _open(self) -> None:
         if self.path.exists() and not self.path.is_dir():

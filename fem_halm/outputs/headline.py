@@ -4,7 +4,7 @@ import math
 from dataclasses import replace
 
 from fem_halm.outputs.precision import EXACT, bracketed, rounded
-from fem_halm.summary import Accuracy, Legend, Summary, percent
+from fem_halm.summary import Accuracy, Legend, Summary, duration, percent
 
 TITLES = {
     "flow_rate": "Flow rate",
@@ -21,7 +21,11 @@ def headline(summary: Summary, legend: Legend) -> dict[str, str]:
         return {}
     accuracy, values = summary.accuracy, summary.throughput.as_json() if summary.throughput else {}
     if accuracy is None:
-        return {TITLES[key]: _plain(key, value, 0.0, legend) for key, value in values.items()}
+        lines = {TITLES[key]: _plain(key, value, 0.0, legend) for key, value in values.items()}
+        if summary.progress.time is None or summary.mean_pressure is None:
+            return lines
+        mean = _plain("mean_pressure", summary.mean_pressure, 0.0, legend)
+        return {"At the end": duration(summary.progress.time), "Mean pressure": mean, **lines}
     if accuracy.is_at_rest:
         return {legend.vector.capitalize(): "zero everywhere", **_standing(accuracy, summary)}
     key = accuracy.leading[0]

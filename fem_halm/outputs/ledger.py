@@ -5,6 +5,7 @@ The directory's hidden folder holds
     GROUP.json      the manifest: the size and checksum of each of the group's files
     GROUP.pending   the next manifest. Once it exists the new files have won, and whoever finds it moves them in
     tmp*/           files being written; without a pending manifest that names it, rubbish
+    spools/         the frames of unfinished runs in time, which `OutputDirectory` keeps
 """
 
 import itertools

@@ -23,10 +23,11 @@ def write_report(
     entries: Sequence[tuple[str, str, str]],
     legend: Legend,
     slices: Sequence[Slice],
+    plots: Mapping[str, Sequence[Path]] | None = None,
 ) -> None:
     """Writes report.html, convergence.png and a PNG for each field. Not collective: call it on one rank.
 
-    Each entry is an input's key, its value as written, and its value in SI.
+    Each entry is an input's key, its value as written, and its value in SI. `plots` are further pictures, by heading.
     """
     converged, history = summary.progress.converged, summary.progress.history
     pictures = write_pictures(staging, slices, legend, converged)
@@ -38,6 +39,7 @@ def write_report(
         "Answer": _listed(headline(summary, legend)),
         "Notes": notes and f"<ul>{notes}</ul>",
         **{name: table.html() for name, table in tables(summary, legend).items()},
+        **{name: _row(*map(_image, paths)) for name, paths in (plots or {}).items()},
         "Completions": _completions(summary.completions or {}, legend),
         "Solve": _listed(facts(summary, legend)),
         "Fields": _row(*map(_image, pictures)),
@@ -52,7 +54,9 @@ def write_report(
         model=_text(f"fem-halm · {legend.title}"),
         verdict=_text(f"{verdict(summary)} {summary.shortfall or ''}".strip()),
         sections="\n".join(
-            f'<section id="{name.lower()}"><h2>{name}</h2>\n{body}</section>' for name, body in sections.items() if body
+            f'<section id="{name.lower().replace(" ", "-")}"><h2>{name}</h2>\n{body}</section>'
+            for name, body in sections.items()
+            if body
         ),
         versions=_text(" · ".join(f"{name} {version}" for name, version in (summary.versions or {}).items())),
     )

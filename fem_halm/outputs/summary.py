@@ -3,15 +3,31 @@
 import json
 import math
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
+
+import numpy as np
 
 from fem_halm.outputs.headline import TITLES, headline
 from fem_halm.outputs.precision import EXACT, bracketed, doubt_of, rounded
+from fem_halm.outputs.readings import LEVELS, PLACES, RATES, leading, numbers_in
 from fem_halm.outputs.tables import Column, Table
 from fem_halm.outputs.text import digits_to_tell_apart, heading, labelled, printable
-from fem_halm.summary import FLOWS, Accuracy, Derived, Legend, Readings, Summary, figure
+from fem_halm.summary import (
+    FLOWS,
+    TOTALS,
+    Accuracy,
+    Balance,
+    Derived,
+    Json,
+    Legend,
+    Readings,
+    Summary,
+    duration,
+    figure,
+)
 
+_MOST_ROWS, _MOST_COLUMNS = 25, 4  # of the table of times
 _ITERATIONS = {
     "outer": "outer",
     "newton": "Newton",
@@ -40,6 +56,11 @@ def _listed(lines: Mapping[str, str]) -> str:
 
 def verdict(summary: Summary) -> str:
     progress = summary.progress
+    if progress.time is not None:
+        reached = f"{duration(progress.time)} in {_counted(progress.steps or 0, 'step')}"
+        if progress.converged:
+            return f"Reached {reached}, and each converged."
+        return f"DID NOT CONVERGE after reaching {reached}. These numbers are not those of the end."
     steps = f"{_counted(progress.iterations.outer, 'iteration')} (residual {figure(progress.residual, '.1e')})"
     if progress.converged:
         return f"Converged in {steps}." + " The ACCURACY asked for was NOT REACHED." * bool(summary.shortfall)
@@ -57,7 +78,26 @@ def tables(summary: Summary, legend: Legend) -> dict[str, Table]:
     readings = [reading for _, _, items in groups for reading in (items or {}).values()]
     keys = {key for reading in readings for key in reading}
     doubts = {key: doubt_of(key, summary.accuracy, readings) for key in keys}
-    return {title: _table(title.lower(), kind, items, legend, doubts) for title, kind, items in groups if items}
+    found = {title: _table(title.lower(), kind, items, legend, doubts) for title, kind, items in groups if items}
+    return found | ({"Times": _times(summary.times, legend)} if len(summary.times or ()) > 1 and summary.times else {})
+
+
+def _times(reports: Sequence[Json], legend: Legend) -> Table:
+    """Some of the reports, with the first few readings that are not given."""
+    reports = [reports[round(place)] for place in np.linspace(0, len(reports) - 1, min(len(reports), _MOST_ROWS))]
+    last = reports[-1]
+    paths = [path for keys in (LEVELS, RATES) for path in leading(dict(numbers_in(last)), keys, legend)]
+    paths = sorted((path for path in paths if path not in legend.exact), key=lambda path: PLACES.index(path[0]))
+    columns, rows = [Column("time", "Time")], [dict[str, object](time=duration(each["time"])) for each in reports]
+    found = [dict(numbers_in(report)) for report in reports]
+    for path in [*paths[:_MOST_COLUMNS], ("mean_pressure",)][:_MOST_COLUMNS]:
+        (label, scale), key = legend.unit(path[-1]), ".".join(path)
+        values = [_float(each.get(path)) / scale for each in found]
+        title = f"{path[1]} {heading(path[-1]).lower()}" if len(path) > 1 else heading(key)
+        columns.append(Column(key, labelled(title, label), f".{digits_to_tell_apart(values, 5)}g"))
+        for row, value in zip(rows, values, strict=True):
+            row[key] = value
+    return Table(columns, rows)
 
 
 def facts(summary: Summary, legend: Legend) -> dict[str, str]:
@@ -69,6 +109,9 @@ def facts(summary: Summary, legend: Legend) -> dict[str, str]:
         lines |= _remarks(summary.derived, summary.accuracy, legend)
     counts = asdict(progress.iterations)
     lines["Mass balance"] = figure(progress.mass_balance, ".1e")
+    if summary.balance:
+        lines["Mass balance"] = _balance(summary.balance, legend)
+        counts["outer"] = 0  # those are the last step's
     lines["Iterations"] = ", ".join(f"{counts[key]:,} {name}" for key, name in _ITERATIONS.items() if counts[key])
     sizes = progress.cells, progress.dofs, progress.ranks
     lines["Size"] = ", ".join(map(_counted, sizes, ("cell", "unknown", "rank")))
@@ -80,6 +123,12 @@ def facts(summary: Summary, legend: Legend) -> dict[str, str]:
     if summary.seconds:
         lines["Time"] = f"total {summary.seconds.total:.2f} s, solve {summary.seconds.solve:.2f} s"
     return lines
+
+
+def _balance(balance: Balance, legend: Legend) -> str:
+    label, unit = legend.unit("balance")
+    entered, left, stored = (figure(part / unit, ".6g") for part in (balance.entered, balance.left, balance.stored))
+    return f"{entered} entered, {left} left, {stored} stored ({label}); error {figure(balance.error, '.1e')}"
 
 
 def _remarks(derived: Derived, accuracy: Accuracy | None, legend: Legend) -> dict[str, str]:
@@ -105,7 +154,7 @@ def _table(title: str, kind: str, items: Readings, legend: Legend, doubts: Mappi
         vector = any(isinstance(value, list) for value in given)
         values = [[_float(part) / scale for part in (v if isinstance(v, list) else [v])] for v in given]
         flat = [part for value in values for part in value]
-        digits = 4 if vector else 6 if key in FLOWS else digits_to_tell_apart(flat, 6)
+        digits = 4 if vector else 6 if key in FLOWS + TOTALS else digits_to_tell_apart(flat, 6)
         # Beside the column's largest, round-off through a closed wall is shown as the zero that it is.
         noise = 1e-13 * max((abs(part) for part in flat if math.isfinite(part)), default=0.0)
         for row, value in zip(rows, values, strict=True):

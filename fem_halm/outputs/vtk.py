@@ -1,6 +1,6 @@
 """VTK's XML files, written directly: meshio has no parallel format and holds several copies of a large mesh."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from html import escape
 from pathlib import Path
 
@@ -49,6 +49,13 @@ def write_vtk(
             lines += [f'<Piece Source="{source}"/>' for source, _ in pieces]
             lines += ["</PUnstructuredGrid>", "</VTKFile>\n"]
             (staging / "solution.pvtu").write_text("\n".join(lines), encoding="utf-8")
+
+
+def write_collection(path: Path, files: Sequence[tuple[float, str]]) -> None:
+    """ParaView's .pvd, from times and the names of their files."""
+    sets = [f'<DataSet timestep="{time!r}" part="0" file="{name}"/>' for time, name in files]
+    lines = [_opening("Collection"), "<Collection>", *sets, "</Collection>", "</VTKFile>\n"]
+    path.write_text("\n".join(lines), encoding="utf-8")
 
 
 def _sections(

@@ -11,6 +11,8 @@ the next `degree`, and in `marked` one byte for each cell, 1 if it is cut, compr
 A state of a model with links or nodes has the former's count in `links`, and their flows after the last row, in the
 order of their numbers. Its `nodes` holds the nodes' values for the multiplier, and then for each of the `arrays`.
 For a compressible fluid the field and the multiplier are the scaled ones of `fluids.phase`.
+A state of a run in time has a `course`, with its readings so far and the sizes of its steps. Its `arrays` are the first
+multiplier, how far that has moved, and the changes over the last two steps.
 """
 
 import hashlib
@@ -71,6 +73,8 @@ def save(
                 "links": _append_links(path, posed, state.links),
                 "nodes": comm.allgather(nodes)[-1],
             }
+        if state.course:
+            index["states"][name]["course"] = state.course
         if posed.meshing.steps:
             index["states"][name]["steps"] = [step.as_json() for step in posed.meshing.steps]
     with collectively(comm):
@@ -124,7 +128,9 @@ class Checkpoint:
         counts = Iterations(*(int(numbers.get(count.name, 0)) for count in fields(Iterations)))
         scales = Scales(numbers.get("pressure", 1.0), numbers.get("rate", 1.0))
         smoothing = numbers.get("smoothing", 0.0)
-        state = State(u, multiplier, entry["history"], counts, scales, smoothing, schedule, links, nodes)
+        state = State(
+            u, multiplier, entry["history"], counts, scales, smoothing, schedule, links, nodes, entry.get("course")
+        )
         return posed, state.as_guess() if self.is_outdated else state
 
 

@@ -9,6 +9,7 @@ from fem_halm.cases.legend import legend_of
 from fem_halm.discretisation import elements, numbering
 from fem_halm.geometry.linked_grid import LinkedGrid
 from fem_halm.geometry.tensors import INFINITE
+from fem_halm.outputs.curves import write_curves
 from fem_halm.outputs.report import write_report
 from fem_halm.outputs.vtk import write_vtk
 from fem_halm.parallel import collectively
@@ -19,29 +20,34 @@ from fem_halm.summary import Summary
 
 def export(folder: Path, answer: Answer, summary: Summary) -> None:
     """Collective. The fields of a solve that did not converge go into the report alone, which says so."""
-    posed, solution = answer.posed, answer.outcome
-    model, mesh, case = posed.model, posed.level.mesh, posed.case
-    material = numbering.at_centres(model.material, mesh)
+    posed, case, fields = answer.posed, answer.posed.case, cell_fields(answer)
+    if summary.progress.converged:
+        write_fields(folder, answer, fields)
+    slices, legend = slices_of(posed, fields, answer.outcome.flows), legend_of(case)
+    with collectively(posed.comm):
+        if posed.comm.rank == 0:
+            plots = write_curves(folder, answer.course.curves(), legend) if answer.course else {}
+            write_report(
+                folder, case.path.name, summary, [astuple(each) for each in case.entries], legend, slices, plots
+            )
+
+
+def cell_fields(answer: Answer) -> dict[str, np.ndarray]:
+    """What is drawn, at the centres of this rank's cells. Collective."""
+    posed, model, case = answer.posed, answer.posed.model, answer.posed.case
+    material = numbering.at_centres(model.material, posed.level.mesh)
     material = np.einsum("nii->ni", material) if material.ndim == 3 else material
     is_empty = posed.site.values(case.physics.empty, posed.level.geometry, posed.level.numbers) > 0
-    scalars, vectors = answer.terms.in_cells(solution)
+    scalars, vectors = answer.terms.in_cells(answer.outcome)
     fields = {
         model.reported_names.multiplier: scalars,
         model.reported_names.field: vectors,
         next(iter(case.physics.pictures)): np.where(is_empty | (material.T >= INFINITE / 2), np.nan, material.T).T,
     }
-    if answer.estimate:
-        fields["error"] = answer.estimate.shares
-    if summary.progress.converged:
-        _write_fields(folder, answer, fields)
-    slices = slices_of(posed, fields, solution.flows)
-    with collectively(posed.comm):
-        if posed.comm.rank == 0:
-            entries = [astuple(entry) for entry in case.entries]
-            write_report(folder, case.path.name, summary, entries, legend_of(case), slices)
+    return fields | ({"error": answer.estimate.shares} if answer.estimate else {})
 
 
-def _write_fields(folder: Path, answer: Answer, fields: dict[str, np.ndarray]) -> None:
+def write_fields(folder: Path, answer: Answer, fields: dict[str, np.ndarray]) -> None:
     posed, functions = answer.posed, (answer.outcome.multiplier, answer.outcome.u)
     live = slice(None) if posed.model.live_cells.all() else posed.model.live_cells
     level = posed.level

@@ -27,6 +27,7 @@ class Context:
     wells: Readings | None = None  # as the solver has them
     places: Mapping[str, Places] | None = None
     mass_unit: tuple[str, float] = ("kg/s", 1.0)
+    reach: tuple[float, ...] = ()  # in time, that of the scalar so far
 
 
 class Findings(NamedTuple):
@@ -40,14 +41,18 @@ class Findings(NamedTuple):
 def findings(model: Model, outcome: Outcome, context: Context, is_bracketed: bool) -> Findings:
     """Refuses a solution that its fluid cannot have. Collective."""
     derived = model.derive_quantities(outcome, context.boundaries, context.setting.thickness)
-    ports = ports_of(derived.conditions, context.wells)
-    own = Findings(derived, context.wells, throughput(ports), None, Terms(model))
-    found = own if model.fluid_phase is None else _converted(cast(FlowModel, model), outcome, context, own)
+    found, ports = in_users_terms(model, outcome, context, derived), ports_of(derived.conditions, context.wells)
     bracket = estimate(model, outcome, derived.energy, ports, context.setting) if is_bracketed else None
     if bracket and isinstance(model.fluid_phase, CompressiblePhase):
         shown, inertial = ports_of(found.derived.conditions, found.wells), derived.own["inertia"]["dissipation_share"]
         bracket = Conversion(cast(FlowModel, model), outcome, ports, shown, inertial).of(bracket)
     return found._replace(estimate=bracket)
+
+
+def in_users_terms(model: Model, outcome: Outcome, context: Context, derived: Derived) -> Findings:
+    """With no bracket. Collective."""
+    own = Findings(derived, context.wells, throughput(ports_of(derived.conditions, context.wells)), None, Terms(model))
+    return own if model.fluid_phase is None else _converted(cast(FlowModel, model), outcome, context, own)
 
 
 def _converted(model: FlowModel, outcome: Outcome, context: Context, own: Findings) -> Findings:
@@ -61,7 +66,7 @@ def _converted(model: FlowModel, outcome: Outcome, context: Context, own: Findin
     names = {ids: name for name, ids in named.items()}
     ends = {f"on boundary {names.get(ids, ids)}": traces[ids] for ids in derived.conditions}
     ends |= {f"in well {name}": found[-1] for name, found in in_wells.items()}
-    terms = checked_terms(model, outcome, ends, own.derived, own.throughput, context.mass_unit)
+    terms = checked_terms(model, outcome, ends, own.derived, own.throughput, context.mass_unit, context.reach)
     derived = replace(
         derived,
         boundaries={name: _boundary(terms, each, traces[named[name]]) for name, each in derived.boundaries.items()},

@@ -25,6 +25,7 @@ from fem_halm.simulation.meshing import Meshing
 from fem_halm.simulation.notes import advice
 from fem_halm.simulation.posed_case import PosedCase
 from fem_halm.simulation.terms import Terms
+from fem_halm.simulation.transient import Transient, follow
 from fem_halm.solvers import solver
 from fem_halm.solvers.stalling import failure
 from fem_halm.solvers.start import State
@@ -64,17 +65,21 @@ def solve(
         raise InputError(f"callback must be a function that takes a Result, not {callback!r}")
     if isinstance(problem, Case) and initial is not None:
         raise InputError("initial is for models; a case builds a new mesh each time. For a series use fem-halm sweep")
-    observer = None if callback is None else partial(_call_back, callback)
     with parallel.together(parallel.world() if isinstance(problem, Case) else problem.u.comm):
         if isinstance(problem, Case):
-            return _solve_case(_with_options(problem, given), observer)
-        return _solve_model(problem, Options.given(given), _guess(initial, problem), observer)
+            return _solve_case(_with_options(problem, given), callback)
+        return _solve_model(
+            problem, Options.given(given), _guess(initial, problem), callback and partial(_call_back, callback)
+        )
 
 
-def _solve_case(case: Case, observer: solver.Observer | None) -> Result:
-    began = time.perf_counter()
+def _solve_case(case: Case, callback: Callback | None) -> Result:
+    began, observer = time.perf_counter(), callback and partial(_call_back, callback)
     first = PosedCase(case, Meshing.of(case, parallel.world()))
-    answer = solve_to_accuracy(first, None, lambda posed, start: posed.solve(start, observer), lambda _: None)
+    if case.timing:
+        answer = follow(first, watcher=callback and partial(_call_back_in_time, callback))
+    else:
+        answer = solve_to_accuracy(first, None, lambda posed, start: posed.solve(start, observer), lambda _: None)
     return _converged(answer.outcome, answer.posed.summarise(answer, began), answer.terms, first.options)
 
 
@@ -93,6 +98,13 @@ def _call_back(callback: Callback, running: solver.Solver) -> None:
     latest = running.outcome()
     with parallel.together(running.level.comm):
         callback(_result(latest, Summary(latest.progress, latest.notes), Terms(running.model)))
+
+
+def _call_back_in_time(callback: Callback, running: Transient) -> None:
+    outcome = running.latest.outcome
+    result = _result(outcome, Summary(outcome.progress, outcome.notes), running.latest.terms)
+    with parallel.together(running.posed.comm):
+        callback(replace(result, summary=result.summary | running.row))
 
 
 def _guess(initial: Result | fd.Function | None, model: Model) -> State | None:

@@ -1,5 +1,6 @@
 """What to tell the user of a solved case, beyond its numbers."""
 
+import re
 from functools import cache
 from typing import cast
 
@@ -20,6 +21,7 @@ from fem_halm.summary import Accuracy, Derived, Readings, percent
 from fem_halm.syntax.wording import dotted
 
 _WIDE = 0.05
+_FIGURE = re.compile(r"(?<![\w.])-?\d[\d.,]*(e[+-]\d+)?")
 ALIGN = "A formula jumps within cells: put their faces where it does."
 
 
@@ -27,8 +29,11 @@ def notes_on(site: Site, posed: Posed, outcome: Outcome, derived: Derived, wells
     """On the solve and its solution. Collective."""
     case = site.case
     notes = [*outcome.notes, *_idle(site, posed.model, outcome)]
-    if (why := links_in(case.geometry)) and case.solver.get("error_estimate", True):
-        notes.append(f"There is no error bracket, since {why}. To see the mesh's error, raise mesh.refine.")
+    if case.solver.get("error_estimate", True):
+        if case.timing:
+            notes.append("The error bracket does not apply in time. To see the mesh's error, run fem-halm study.")
+        elif why := links_in(case.geometry):
+            notes.append(f"There is no error bracket, since {why}. To see the mesh's error, raise mesh.refine.")
     if isinstance(grid := case.geometry, LinkedGrid) and case.refine and (count := grid.connections.gain_count):
         notes.append(
             f"{count:,} connections have a multiplier above 1, or a transmissibility that the deck sets. Where that "
@@ -37,6 +42,11 @@ def notes_on(site: Site, posed: Posed, outcome: Outcome, derived: Derived, wells
     if outcome.progress.converged and not (case.is_trial or site.is_manufactured):
         notes += case.physics.doubts(_solved(site, posed, outcome, derived, wells, terms))
     return notes
+
+
+def kind_of(note: str) -> str:
+    """The same for notes that differ only in their figures."""
+    return _FIGURE.sub("", note)
 
 
 def advice(accuracy: Accuracy | None, is_case: bool) -> list[str]:

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
 from importlib import metadata
+from typing import NamedTuple
 
 import firedrake as fd
 import numpy as np
@@ -23,18 +24,28 @@ from fem_halm.cases.site import Site
 from fem_halm.discretisation import numbering
 from fem_halm.errors import InputError
 from fem_halm.fluids.compressible import CompressiblePhase
+from fem_halm.models.contract import Storage
 from fem_halm.options import Options
-from fem_halm.simulation.findings import Context, findings
+from fem_halm.simulation.course import Course
+from fem_halm.simulation.findings import Context, findings, in_users_terms
 from fem_halm.simulation.meshing import Meshing
 from fem_halm.simulation.notes import advice, notes_on
-from fem_halm.simulation.probes import probe
+from fem_halm.simulation.probes import Probes
 from fem_halm.simulation.terms import Terms
 from fem_halm.solvers import solver
 from fem_halm.solvers.solver import Observer, Outcome
 from fem_halm.solvers.start import State, prolonged
 from fem_halm.solvers.system import ImbalanceError
-from fem_halm.summary import Derived, Json, Readings, Seconds, Summary, Throughput
+from fem_halm.summary import Balance, Derived, Json, Readings, Seconds, Summary, Throughput, duration
 from fem_halm.syntax.wording import about, dotted
+
+
+class Followed(NamedTuple):
+    """What a run in time adds."""
+
+    course: Course
+    row: Json  # the last readings
+    balance: Balance
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +60,11 @@ class Answer:
     estimate: Estimate | None
     terms: Terms
     shortfall: str | None = None  # why mesh.accuracy was not reached
+    followed: Followed | None = None
+
+    @property
+    def course(self) -> Course | None:
+        return self.followed.course if self.followed else None
 
     def mesh_record(self) -> Json:
         assert self.estimate is not None
@@ -64,7 +80,7 @@ class PosedCase:
         self.meshing, self.level, self.comm = meshing, meshing.level, meshing.level.comm
         self.options = Options.given(case.solver)
         self.site = Site(self.case, self.level, meshing.first, meshing.uniform[0])
-        with self._explaining():
+        with self.explaining():
             self._posed = case.physics.pose(self.site)
         self.model = self._posed.model
 
@@ -78,11 +94,11 @@ class PosedCase:
 
     def solve(self, start: State | None = None, observer: Observer | None = None) -> Outcome:
         """Returns the last iterate whether or not it converged."""
-        with self._explaining():
+        with self.explaining():
             return solver.solve(self.model, self.level, self.options, start, observer)
 
     @contextmanager
-    def _explaining(self) -> Iterator[None]:
+    def explaining(self, when: float | None = None) -> Iterator[None]:
         """Puts a refusal in the case's terms."""
         case = self.case
         with about(case.path):
@@ -97,6 +113,7 @@ class PosedCase:
                 )
             except InputError as error:
                 refusal = str(error)
+            refusal = f"by {duration(when)}, {refusal}" if when else refusal
             raise InputError(". ".join([refusal, *self.unresolved]))  # which may be the cause
 
     def _wells_among(self, rows: np.ndarray) -> str:
@@ -108,19 +125,60 @@ class PosedCase:
         listed = ", ".join(dotted(("well", name)) for name in names[:10])
         return f". It holds {listed}; a well with a radius may have the pressure instead" if names else ""
 
-    def answer(self, outcome: Outcome) -> Answer:
+    def storage(self, initial: np.ndarray | None) -> Storage:
+        """In time. The `initial` multiplier is the case's own, unless it was solved for."""
+        assert self._posed.store is not None
+        with self.explaining():
+            return self._posed.store(initial)
+
+    def answer(self, outcome: Outcome, reach: tuple[float, ...] = ()) -> Answer:
+        """In time, `reach` is that of the scalar so far."""
+        context = self._context(outcome, reach)
+        with self.explaining(outcome.progress.time):
+            return Answer(self, outcome, *findings(self.model, outcome, context, self.case.has_bracket))
+
+    def glance(self, outcome: Outcome, reach: tuple[float, ...]) -> Answer:
+        """The same with only what `readings` needs, which is quick."""
+        context = self._context(outcome, reach)
+        with self.explaining(outcome.progress.time):
+            derived = self.model.read_boundaries(outcome, context.boundaries or {}, self.case.thickness)
+            return Answer(self, outcome, *in_users_terms(self.model, outcome, context, derived))
+
+    def _context(self, outcome: Outcome, reach: tuple[float, ...]) -> Context:
+        readings = self._posed.well_readings(outcome)
+        wells = {name: readings[name] for name in self.case.resolved["well"]} if readings else None
+        return replace(self._surroundings, wells=wells, reach=reach)
+
+    @cached_property
+    def _surroundings(self) -> Context:
         case, posed = self.case, self._posed
-        readings = posed.well_readings(outcome)
-        doubts = self._doubts() if self.options.error_estimate else ()
-        context = Context(
+        doubts = self._doubts() if case.has_bracket else ()
+        return Context(
             setting=Setting(case.thickness, posed.wells and posed.wells.source, self.site.is_constant, doubts),
             boundaries={name: self.level.boundary_ids(markers) for name, markers in case.boundaries.items()},
-            wells={name: readings[name] for name in case.resolved["well"]} if readings else None,
             places=posed.well_places(self.level.geometry) if self.model.fluid_phase else None,
             mass_unit=legend_of(case).unit("mass_rate"),
         )
-        with self._explaining():
-            return Answer(self, outcome, *findings(self.model, outcome, context, self.options.error_estimate))
+
+    def readings(self, answer: Answer) -> dict[str, Readings]:
+        """By their keys in the JSON; only of the groups that there are."""
+        equipment, outcome = self._posed.equipment, answer.outcome
+        groups = {
+            "boundaries": answer.derived.boundaries,
+            "interfaces": equipment and equipment.readings(self.model, outcome, self.case.thickness),
+            "wells": answer.wells,
+            "probes": self._probes.read(outcome, answer.terms) if self.case.probes else None,
+        }
+        return {name: group for name, group in groups.items() if group}
+
+    @cached_property
+    def _probes(self) -> Probes:
+        return Probes(self.case.probes, self.model, self.level)
+
+    def notes(self, answer: Answer) -> list[str]:
+        """On its solve and its solution."""
+        with self.explaining(answer.outcome.progress.time):
+            return notes_on(self.site, self._posed, answer.outcome, answer.derived, answer.wells or {}, answer.terms)
 
     def well_tracks(self) -> dict[str, np.ndarray]:
         """The (x, y) of each well's cells; just one, if it is vertical."""
@@ -150,24 +208,28 @@ class PosedCase:
 
     def summarise(self, answer: Answer, began: float) -> Summary:
         """The total time counts from `began`, by `time.perf_counter`."""
-        case, level, outcome = self.case, self.level, answer.outcome
+        case, outcome = self.case, answer.outcome
         accuracy = answer.estimate.accuracy if answer.estimate else None
         if accuracy and case.accuracy is not None:
             accuracy = replace(accuracy, meshes=[*(step.solved for step in self.meshing.steps), answer.mesh_record()])
-        with self._explaining():
-            doubts = notes_on(self.site, self._posed, outcome, answer.derived, answer.wells or {}, answer.terms)
-        equipment = self._posed.equipment
+        doubts, followed = self.notes(answer), answer.followed
+        readings: Json = followed.row if followed else self.readings(answer)
+        if followed:
+            doubts += [note for note in followed.course.notes.values() if not note.endswith(tuple(doubts))]
         return Summary(
             progress=outcome.progress,
             notes=[*case.notes, *self.unresolved, *doubts, *advice(accuracy, is_case=True)],
-            derived=answer.derived,
+            derived=replace(answer.derived, boundaries=readings.get("boundaries", answer.derived.boundaries)),
             throughput=answer.throughput,
             accuracy=accuracy,
             shortfall=answer.shortfall,
-            wells=answer.wells,
+            wells=readings.get("wells"),
             completions=self._completions(answer),
-            interfaces=equipment.readings(self.model, outcome, case.thickness) or None if equipment else None,
-            probes=probe(case.probes, self.model, level, outcome, answer.terms) if case.probes else None,
+            interfaces=readings.get("interfaces"),
+            probes=readings.get("probes"),
+            mean_pressure=readings.get("mean_pressure"),
+            balance=followed.balance if followed else None,
+            times=followed.course.reports if followed else None,
             errors=self._errors(answer) if case.exact else None,
             model=case.model,
             case=case.resolved,

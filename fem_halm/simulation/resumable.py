@@ -7,7 +7,7 @@ import signal
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 
 import numpy as np
@@ -21,10 +21,12 @@ from fem_halm.parallel import collectively
 from fem_halm.simulation import checkpoint
 from fem_halm.simulation.adaptation import solve_to_accuracy
 from fem_halm.simulation.checkpoint import Saved
+from fem_halm.simulation.frames import Frames
 from fem_halm.simulation.posed_case import Answer, PosedCase
+from fem_halm.simulation.transient import Transient, follow
 from fem_halm.solvers.solver import Outcome, Solver
 from fem_halm.solvers.start import State
-from fem_halm.summary import Json
+from fem_halm.summary import Json, duration
 
 SUMMARY = "summary.json"
 # Between a run and its resumption, in the task or in [solver].
@@ -37,7 +39,8 @@ class ResumableRun:
 
     `task` names the command and those of its arguments that a resumed run must repeat. With no `directory`,
     nothing is written. A sweep or study names each of its solves as a `step`, gives each finished row to `record`,
-    and finds them in `done` on resuming; it runs wholly within `signals_deferred`.
+    and finds them in `done` on resuming; it runs wholly within `signals_deferred`. A run in time tells `advance`
+    what share of it is done.
     """
 
     def __init__(
@@ -47,8 +50,9 @@ class ResumableRun:
         comm: MPI.Comm,
         directory: OutputDirectory | None,
         say: Callable[[str], None],
+        advance: Callable[[float, str], None] = lambda *_: None,
     ) -> None:
-        self.comm, self.directory, self.say = comm, directory, say
+        self.comm, self.directory, self.say, self._advance = comm, directory, say, advance
         inputs = data_files(case)
         self._request = json.loads(to_json({"task": task, "case": case.resolved, "inputs": inputs}))
         self._identity = {**_fixed(task), **case.resolved, "solver": _fixed(case.resolved["solver"]), "inputs": inputs}
@@ -100,25 +104,43 @@ class ResumableRun:
                 self.say(f"It had been refined to {posed.level.cell_count:,} cells at degree {posed.case.degree}.")
         self._loaded = None
         with nullcontext() if step else self.signals_deferred():
-            answer = solve_to_accuracy(posed, start, partial(self._solve_once, name=name), self.say)
-            progress, states = answer.outcome.progress, {name: (answer.posed, answer.outcome.state)}
+            if posed.case.timing:
+                watcher = partial(self._watch, name, None if step else self.frames)
+                answer = follow(posed, start, watcher=watcher, observer=partial(self._observe, name, posed))
+            else:
+                answer = solve_to_accuracy(posed, start, partial(self._solve_once, name), self.say)
+            progress, state = answer.outcome.progress, answer.outcome.state
             if answer.shortfall or not progress.converged:
-                self._save(states if np.isfinite(progress.residual) else {})
-            elif not step and self._stop_requested():  # a step stops in `record`, and so keeps its row
-                self._maybe_save(lambda: states)
+                self._save({name: (answer.posed, state)} if state.course or np.isfinite(progress.residual) else {})
+            elif not (step or answer.course) and self._stop_requested():  # a step stops in `record`, and keeps its row
+                self._maybe_save(lambda: {name: (answer.posed, state)})
         return answer
 
-    def _solve_once(self, posed: PosedCase, start: State | None, name: str) -> Outcome:
-        def observe(solver: Solver) -> None:
-            counts = solver.counts
-            self.say(
-                f"  iteration {counts.outer:3d}   residual {solver.history[-1]['residual']:.2e}   "
-                f"Newton {counts.newton:3d}   Krylov {counts.krylov:4d}"
-            )
-            if not solver.converged:
-                self._maybe_save(lambda: {name: (posed, solver.state())})
+    def _solve_once(self, name: str, posed: PosedCase, start: State | None) -> Outcome:
+        return posed.solve(start, partial(self._observe, name, posed))
 
-        return posed.solve(start, observe)
+    def _observe(self, name: str, posed: PosedCase, solver: Solver) -> None:
+        counts = solver.counts
+        self.say(
+            f"  iteration {counts.outer:3d}   residual {solver.history[-1]['residual']:.2e}   "
+            f"Newton {counts.newton:3d}   Krylov {counts.krylov:4d}"
+        )
+        if not solver.converged:
+            self._maybe_save(lambda: {name: (posed, solver.state())})
+
+    def _watch(self, name: str, frames: Frames | None, run: Transient) -> None:
+        end, shown = run.timing.end, run.course.shown_times
+        self._advance(run.time / end, f"{duration(run.time, 3)} of {duration(end)}, step {len(run.course.times) - 1:,}")
+        if frames and shown[-1] == run.time:
+            frames.add(len(shown) - 1, run.latest)
+        if run.time < end:
+            self._maybe_save(lambda: {name: (run.posed, run.state())})
+
+    @cached_property
+    def frames(self) -> Frames | None:
+        """Of a single run in time."""
+        name = checkpoint.digest(json.loads(to_json(self._identity)))
+        return Frames(self.directory, name) if self.directory else None
 
     def record(self, step: str, row: Json, saved: Saved) -> None:
         """Saves a finished step's row, and the state that the next step needs."""
@@ -144,6 +166,7 @@ class ResumableRun:
                         self._keep_earlier(self.directory, folder)
         if _is_finished(summary):
             self.directory.discard("checkpoint")
+            self.directory.discard_spools()
         return summary
 
     def _keep_earlier(self, directory: OutputDirectory, folder: Path) -> None:

@@ -11,7 +11,7 @@ from fem_halm.errors import InputError
 from fem_halm.fluids.compressible import CompressiblePhase
 from fem_halm.fluids.phase import Phase, Trace
 from fem_halm.fluids.validity import beyond
-from fem_halm.models.contract import FlowModel
+from fem_halm.models.contract import FlowModel, FluxModel
 from fem_halm.simulation.terms import Terms
 from fem_halm.solvers.solver import Outcome
 from fem_halm.summary import Derived, Throughput
@@ -32,8 +32,12 @@ def checked_terms(
     derived: Derived,
     through: Throughput | None,
     mass_unit: tuple[str, float],
+    earlier: tuple[float, ...],
 ) -> Terms:
-    """`ends` are where fluid enters and leaves, by their places in words; all is in the solver's terms. Collective."""
+    """`ends` are where fluid enters and leaves, by their places in words; all is in the solver's terms. Collective.
+
+    In time, the scalar may also have any value between the `earlier` ones.
+    """
     phase = model.fluid_phase
     if not isinstance(phase, CompressiblePhase) or not outcome.progress.converged:
         return Terms(model)
@@ -42,18 +46,24 @@ def checked_terms(
     is_afloat = afloat(outcome) & live
     _require_anchored(model, outcome, is_afloat)
     forced = comm.allgather(_span(scalars[model.forced_cells() & live]))
-    low, high = _span(np.concatenate([*(end.scalars for end in ends.values()), *forced])) or (0.0, 0.0)
+    low, high = _span(np.concatenate([*(end.scalars for end in ends.values()), *forced, earlier])) or (0.0, 0.0)
     chosen = live & ~is_afloat
     own = _cell_extremes(phase, np.clip(scalars[chosen], low, high), centres[chosen])
     states = [*chain(*(_end_extremes(phase, *each) for each in ends.items())), *chain(*comm.allgather(own))]
     for extreme in (min, max) if states else ():
         state = extreme(states, key=lambda state: state.pressure)
         if not phase.span[0] * (1 - 1e-9) <= state.pressure <= phase.span[1] * (1 + 1e-9):
-            is_by_mass = extreme is min and not model.has_volume_rates
+            is_by_mass = extreme is min and not (model.has_volume_rates or earlier)
             share = _passable_share(phase, high, state, derived) if is_by_mass else None
             capacity = share * through.flow_rate * phase.density if share and through else None
             raise _refusal(phase, state.pressure, state.place, share, capacity, mass_unit)
     return Terms(model, (low, high))
+
+
+def scalar_span(model: FluxModel, outcome: Outcome) -> tuple[float, ...]:
+    """Over the cells that pass something. Collective."""
+    scalars = numbering.at_centres(outcome.multiplier, outcome.u.function_space().mesh())
+    return _span(np.concatenate(outcome.u.comm.allgather(_span(scalars[model.live_cells]))))
 
 
 def _span(values: np.ndarray) -> tuple[float, ...]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 from firedrake.petsc import PETSc
@@ -9,7 +10,6 @@ from firedrake.petsc import PETSc
 from fem_halm.discretisation import matrices
 from fem_halm.solvers.forcing import LOOSEST, ForcingTerm, RowWeights
 from fem_halm.solvers.line_search import step_length
-from fem_halm.solvers.penalty import Penalty
 from fem_halm.solvers.petsc_options import reason_name
 from fem_halm.solvers.preconditioners import Preconditioner
 from fem_halm.solvers.regularisation import Regularisation
@@ -17,7 +17,7 @@ from fem_halm.solvers.stalling import Fall
 from fem_halm.solvers.system import Residual
 from fem_halm.summary import Iterations
 
-_LONG = 1.5  # a step length above this would leave the constraint hardly better met, or worse
+LONG = 1.5  # a step length above this would leave the constraint hardly better met, or worse
 _LARGE = 500_000  # unknowns; above this the Krylov basis starts short, since it is much of the memory
 _REASON = PETSc.SNES.ConvergedReason
 
@@ -32,6 +32,32 @@ class Task:
     residual: Residual | None = None  # at the start, if it has been measured
     at_rest: bool = False  # with the Hessian at u = 0, as in Darcy's law
     loaded: bool = True  # if not, a step at rest only meets the constraint
+    longest: float = np.inf  # the step length
+
+
+class Relaxation(Protocol):
+    """What z does to the two equations. `Penalty` says more."""
+
+    order: float
+    slack: float  # as `Preconditioner.update` has it
+
+    @property
+    def stretch(self) -> np.ndarray | float: ...
+
+    @property
+    def shift_slope(self) -> Callable[[np.ndarray], np.ndarray]: ...
+
+    @property
+    def violation_slope(self) -> Callable[[np.ndarray], np.ndarray] | None: ...
+
+    @property
+    def diagonal(self) -> np.ndarray | None: ...
+
+    def shift(self, z: np.ndarray) -> np.ndarray: ...
+
+    def violation(self, z: np.ndarray) -> np.ndarray | float: ...
+
+    def linearise(self, z: np.ndarray) -> None: ...
 
 
 class _Shell:
@@ -48,7 +74,7 @@ class Newton:
     """Solves F′(u) + Bᵗ(λ + d(z)) = 0 and Bu − g = ε|d|^(r−2)d for `u` and `z`, and adds its steps to `counts`."""
 
     def __init__(
-        self, preconditioner: Preconditioner, penalty: Penalty, regularisation: Regularisation, counts: Iterations
+        self, preconditioner: Preconditioner, penalty: Relaxation, regularisation: Regularisation, counts: Iterations
     ) -> None:
         self.system = system = preconditioner.system
         self.preconditioner, self.penalty = preconditioner, penalty
@@ -100,9 +126,9 @@ class Newton:
         """SNES holds this object's methods, and so keeps it and all its matrices alive."""
         self.snes.destroy()
 
-    def move_to(self, u: np.ndarray) -> None:
-        """A good guess deserves a closer first Krylov solve."""
-        self.u[:], self._forcing = u, ForcingTerm(first=1e-3)
+    def move_to(self, u: np.ndarray, gain: float = 1e-3) -> None:
+        """A good guess deserves a closer first Krylov solve: by the factor that a Newton step may `gain` from it."""
+        self.u[:], self._forcing = u, ForcingTerm(first=gain)
 
     def solve(self, task: Task) -> bool:
         """Says whether the steps reached the tolerance, or round-off."""
@@ -121,7 +147,7 @@ class Newton:
         with self.regularisation.for_hessian(u):
             self.system.linearise(u)
         self.penalty.linearise(z)
-        self.preconditioner.update(self.penalty.diagonal)
+        self.preconditioner.update(self.penalty.diagonal, self.penalty.slack)
 
     def _function(self, _: PETSc.SNES, x: PETSc.Vec, f: PETSc.Vec) -> None:
         system, task = self.system, self._task
@@ -218,8 +244,8 @@ class Newton:
         if task.at_rest:
             self.regularisation.set(0.0)
         with np.errstate(all="ignore"):
-            length = step_length(slope, initial)
-        excess = (length - 1) * system.constrain(back) if length > _LONG and not task.at_rest else None
+            length = min(step_length(slope, initial), task.longest)
+        excess = (length - 1) * system.constrain(back) if length > LONG and not task.at_rest else None
         back *= length
         if excess is not None:  # the part of the step that mends the constraint must not be lengthened with the rest
             schur = self.preconditioner.plain_schur

@@ -69,6 +69,8 @@ class Scales(NamedTuple):
 class Penalty:
     """Order r and weight ε."""
 
+    slack = 1.0
+
     def __init__(self, system: System) -> None:
         self.system, self._power = system, _Power(system)
         self.scales = Scales()

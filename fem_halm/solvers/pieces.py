@@ -33,19 +33,27 @@ def label(space: Space, multipliers: Space, free: np.ndarray, network: Network |
 class FloatingPieces:
     """`label` gives each of this rank's multiplier unknowns its floating piece, or `count` if it is in none.
 
-    With no `pieces`, there is one. `open_ends` marks the free unknowns through which a constant multiplier does work:
-    those where it is given. `ones` is the multiplier that is 1 everywhere, and `volumes` its moments.
+    With no `pieces`, there is one. `anchors` marks the free unknowns through which a constant multiplier does work,
+    which are those where it is given; and the multipliers that store something. `ones` is the multiplier that is 1
+    everywhere, and `volumes` its moments.
     """
 
     def __init__(
-        self, comm: MPI.Comm, pieces: Pieces | None, open_ends: np.ndarray, ones: np.ndarray, volumes: np.ndarray
+        self,
+        comm: MPI.Comm,
+        pieces: Pieces | None,
+        anchors: tuple[np.ndarray, np.ndarray],
+        ones: np.ndarray,
+        volumes: np.ndarray,
     ) -> None:
         self.comm, self.ones, self.volumes = comm, ones, volumes
+        open_ends, stores = anchors
         if pieces is None:
-            self.count = int(not self.comm.allreduce(int(open_ends.any())))
+            self.count = int(not self.comm.allreduce(int(open_ends.any() or stores.any())))
             self.label, self.inside = np.zeros(len(ones), dtype=np.int8), np.full(len(ones), bool(self.count))
             return
-        floating = self._sum(pieces.unknowns[open_ends], None, pieces.total) == 0
+        anchored = np.concatenate([pieces.unknowns[open_ends], pieces.multipliers[stores]])
+        floating = self._sum(anchored, None, pieces.total) == 0
         self.count = int(floating.sum())
         self.label = np.where(floating, np.cumsum(floating) - 1, self.count)[pieces.multipliers]
         self.inside = self.label < self.count

@@ -77,14 +77,17 @@ class Preconditioner:
         self.notes.append(f"The {self.name} preconditioner converged slowly here, so direct took over.")
         self.name, self._stale = "direct", True
 
-    def update(self, shift: np.ndarray | None) -> None:
-        """Follows the system's Hessian and the penalty's diagonal, keeping the set-up while both stay near."""
+    def update(self, shift: np.ndarray | None, slack: float = 1.0) -> None:
+        """Follows the system's Hessian and the penalty's diagonal, keeping the set-up while both stay near.
+
+        For the latter, that is within a factor of `slack`.
+        """
         system = self.system
         diagonal = system.hessian.diagonal()
         if system.comm.allreduce(int(np.any(system.free & (diagonal < 0)))):
             raise InputError("the energy is not convex: its Hessian has negative diagonal entries; check its signs")
         weight = np.divide(1, diagonal, out=np.zeros(system.size), where=system.free & (diagonal != 0))
-        self._fresh = self.schur is None or self._stale or self._moved(self.schur, weight, shift)
+        self._fresh = self.schur is None or self._stale or self._moved(self.schur, weight, shift, slack)
         if self._fresh:
             self.discard()
             self.schur, self._stale = Schur(system, weight, shift, self.options), False
@@ -93,11 +96,13 @@ class Preconditioner:
         self.schur = self._inverse = self._plain = None
         PETSc.garbage_cleanup(self.system.comm)  # under MPI, petsc4py frees nothing until all ranks ask together
 
-    def _moved(self, schur: Schur, weight: np.ndarray, shift: np.ndarray | None) -> bool:
-        if self.name == "direct" and self.system.dofs <= _DIRECT_IS_QUICK[self.system.mesh.topological_dimension]:
+    def _moved(self, schur: Schur, weight: np.ndarray, shift: np.ndarray | None, slack: float) -> bool:
+        is_quick = self.system.dofs <= _DIRECT_IS_QUICK[self.system.mesh.topological_dimension]
+        if self.name == "direct" and is_quick and slack == 1:
             return True
         if shift is not None or schur.shift is not None:
-            change = (0 if shift is None else shift) - (0 if schur.shift is None else schur.shift)
+            now, before = (0.0 if each is None else each for each in (shift, schur.shift))
+            change = (now - before) * ((now > slack * before) | (before > slack * now))
             if self.system.max(change / schur.diagonal) * self.system.multipliers.dim() > 1:
                 return True
         ratio = np.divide(weight, schur.weight, out=np.ones_like(weight), where=schur.weight != 0)

@@ -35,8 +35,8 @@ class Schur:
         self.matrix = system.B.matMult(scaled)
         scaled.destroy()
         diagonal = np.array(self.matrix.getDiagonal().array_r)
-        self.live = diagonal > 0  # elsewhere no free unknown enters the constraint
-        if (least := min(system.comm.allgather(diagonal[self.live].min(initial=1)))) < _LEAST:
+        self.live = (diagonal > 0) | system.stores  # elsewhere nothing that is solved for enters the constraint
+        if (least := min(system.comm.allgather(diagonal[diagonal > 0].min(initial=1)))) < _LEAST:
             self.matrix.scale(_LEAST / least)
             self._unit, diagonal = self._unit * least / _LEAST, diagonal * _LEAST / least
         self.pinned = system.floating.pins(diagonal) | ~self.live

@@ -14,14 +14,15 @@ from fem_halm.method import loop
 from fem_halm.models.contract import Model, Solution
 from fem_halm.options import Options
 from fem_halm.solvers import start
+from fem_halm.solvers.newton import Newton
 from fem_halm.solvers.petsc_options import PetscOptions, steering
 from fem_halm.solvers.pieces import FloatingPieces
 from fem_halm.solvers.preconditioners import Preconditioner
 from fem_halm.solvers.stalling import STALLED, Patience
 from fem_halm.solvers.start import State
 from fem_halm.solvers.subproblem import Subproblem
-from fem_halm.solvers.system import System
-from fem_halm.summary import Iterations, Progress
+from fem_halm.solvers.system import Residual, System
+from fem_halm.summary import Iterations, Progress, Record
 
 Observer = Callable[["Solver"], object]  # called after each outer iteration, on every rank
 
@@ -47,12 +48,13 @@ def solve(
     # PETSc may refuse an option on one rank alone, such as a file that it cannot open.
     with parallel.together(level.comm, InputError), _solver(model, level, options, state) as solver:
         solver.run(observer)
-        solver.require_working_options()
-        if solver.converged and solver.system.equations.needs_exact_constraint:
+        if not solver.converged:
+            require_working_options(solver.subproblem.newton, solver.subproblem.residual, options)
+        elif solver.system.equations.needs_exact_constraint:
             solver.subproblem.conserve()
     outcome = solver.outcome()
     model.u.assign(outcome.u)
-    return replace(outcome, notes=outcome.notes + _level_notes(solver.system, model))
+    return replace(outcome, notes=outcome.notes + level_notes(solver.system, model))
 
 
 @contextmanager
@@ -105,12 +107,6 @@ class Solver:
             elif not np.isfinite(size) or (stalled and subproblem.loose):
                 return
 
-    def require_working_options(self) -> None:
-        """Refuses the user's PETSc options if PETSc gave up under them, and well short of round-off."""
-        reason, is_short = self.subproblem.newton.breakdown, not self.subproblem.residual.worst < STALLED
-        if not self.converged and reason and is_short and steering(self.options.petsc):
-            raise self.preconditioner.options.refusal(reason)
-
     def _coarse_guess(self) -> State | None:
         try:
             problem = start.coarser_problem(self.model, self.level)
@@ -128,26 +124,18 @@ class Solver:
         return self._latest.measure.converged
 
     def progress(self) -> Progress:
-        system, residual = self.system, self.subproblem.residual
-        return Progress(
-            converged=self.converged,
-            cells=self.level.cell_count,
-            dofs=system.dofs,
-            ranks=system.comm.size,
-            preconditioner=self.preconditioner.name,
-            iterations=replace(self.counts),
-            residual=residual.total,
-            mass_balance=residual.mass_balance,
-            history=list(self.history),
-            net_balance=residual.net_balance,
-        )
+        return progress_of(self.preconditioner, self.subproblem.residual, self.converged, self.counts, self.history)
 
     def state(self) -> State:
-        system, subproblem, latest = self.system, self.subproblem, self._latest
-        u, (multiplier, nodes) = subproblem.u.copy(), np.split(latest.multiplier.copy(), [system.cell_rows])
-        fields, links = (system.field(u), multiplier), u[system.network.kept if system.network else len(u) :]
-        scaling = subproblem.penalty.scales, subproblem.regularisation.ratio
-        return State(*fields, list(self.history), replace(self.counts), *scaling, dict(latest.state), links, nodes)
+        subproblem, latest = self.subproblem, self._latest
+        return replace(
+            start.state_of(self.system, subproblem.u, latest.multiplier),
+            history=list(self.history),
+            iterations=replace(self.counts),
+            scales=subproblem.penalty.scales,
+            regularisation=subproblem.regularisation.ratio,
+            schedule=dict(latest.state),
+        )
 
     def outcome(self) -> Outcome:
         system, state, seconds = self.system, self.state(), time.perf_counter() - self._began
@@ -163,7 +151,30 @@ class Solver:
         )
 
 
-def _level_notes(system: System, model: Model) -> list[str]:
+def require_working_options(newton: Newton, residual: Residual, options: Options) -> None:
+    """After a failure: refuses the user's PETSc options if PETSc gave up under them, and well short of round-off."""
+    if newton.breakdown and not residual.worst < STALLED and steering(options.petsc):
+        raise newton.preconditioner.options.refusal(newton.breakdown)
+
+
+def progress_of(
+    preconditioner: Preconditioner, residual: Residual, converged: bool, counts: Iterations, history: list[Record]
+) -> Progress:
+    return Progress(
+        converged=converged,
+        cells=preconditioner.level.cell_count,
+        dofs=preconditioner.system.dofs,
+        ranks=preconditioner.system.comm.size,
+        preconditioner=preconditioner.name,
+        iterations=replace(counts),
+        residual=residual.total,
+        mass_balance=residual.mass_balance,
+        history=list(history),
+        net_balance=residual.net_balance,
+    )
+
+
+def level_notes(system: System, model: Model) -> list[str]:
     floating, sealed = system.floating, system.equations.sealed
     # Each sealed cell is a closed piece of its own.
     count = floating.count - (0 if sealed is None else system.comm.allreduce(int(np.count_nonzero(sealed))))

@@ -6,7 +6,7 @@ import numpy as np
 
 from fem_halm.options import Options
 from fem_halm.solvers.petsc_options import steering
-from fem_halm.summary import Progress
+from fem_halm.summary import Progress, duration
 
 _ROUND_OFF = 1e-11  # below this, a residual that stops falling has reached round-off
 STALLED = 1e-10  # a solve that ends below this has probably reached round-off too
@@ -44,11 +44,25 @@ class Patience:
 
 def failure(progress: Progress, options: Options) -> str:
     """Why a solve that did not converge stopped, and what to try."""
+    if progress.time is not None:
+        return _failure_in_time(progress, progress.time, options)
     done = progress.iterations.outer
     return (
         f"no convergence after {done} iteration{'s' * (done != 1)}: the residual is {progress.residual:.2e} and the "
         f"mass balance {progress.mass_balance:.1e}, against a tolerance of {options.tolerance:g}. "
         f"{_obstacle(progress, options.tolerance)}{_advice(progress, options)}."
+    )
+
+
+def _failure_in_time(progress: Progress, time: float, options: Options) -> str:
+    where = f"no convergence in the step from {duration(time)}, however short it was made"
+    if max(progress.residual, 10 * progress.mass_balance, 10 * (progress.net_balance or 0)) <= options.tolerance:
+        return f"{where}: its error stays above time.tolerance. Try a larger one, or a smaller solver.tolerance."
+    cures = ["a larger max_iterations"] * (progress.iterations.outer == options.max_iterations)
+    cures += ['preconditioner = "direct"'] * (progress.preconditioner != "direct")
+    return (
+        f"{where}: the residual is {progress.residual:.2e} and the mass balance {progress.mass_balance:.1e}, against "
+        f"a tolerance of {options.tolerance:g}. Try {', or '.join([*cures, 'a larger solver.tolerance'])}."
     )
 
 

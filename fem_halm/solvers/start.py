@@ -13,7 +13,7 @@ from fem_halm.solvers.newton import Task
 from fem_halm.solvers.penalty import Scales
 from fem_halm.solvers.subproblem import Subproblem
 from fem_halm.solvers.system import System
-from fem_halm.summary import Iterations, Record
+from fem_halm.summary import Iterations, Json, Record
 
 _WORTH_NESTING = 10_000  # cells; below this a coarser problem costs more to set up than it saves
 # Averaged rock drives flow through cells that are really tight. Past this spread in log K, as in SPE10, that is a
@@ -34,13 +34,20 @@ class State:
     schedule: schedules.State = field(default_factory=dict)
     links: np.ndarray = field(default_factory=lambda: np.zeros(0))  # this rank's, of a model's network
     nodes: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    course: Json | None = None  # of a run in time that is to be continued, whose arrays are in `schedule`
 
     def as_guess(self, flow: float = 1.0, drive: float = 1.0) -> "State":
         """With the flows and the multipliers times these."""
         return State(flow * self.u, drive * self.multiplier, links=flow * self.links, nodes=drive * self.nodes)
 
 
-def _unknowns(system: System, state: State) -> tuple[np.ndarray, np.ndarray] | None:
+def state_of(system: System, u: np.ndarray, multiplier: np.ndarray) -> State:
+    """From a copy of those solved for."""
+    u, (in_cells, nodes) = u.copy(), np.split(multiplier.copy(), [system.cell_rows])
+    return State(system.field(u), in_cells, links=u[system.network.kept if system.network else len(u) :], nodes=nodes)
+
+
+def unknowns(system: System, state: State) -> tuple[np.ndarray, np.ndarray] | None:
     """Those solved for; None if the state is of another network."""
     kept = system.size if system.network is None else system.network.kept
     u, multiplier = np.concatenate([state.u[:kept], state.links]), np.concatenate([state.multiplier, state.nodes])
@@ -51,7 +58,7 @@ def _unknowns(system: System, state: State) -> tuple[np.ndarray, np.ndarray] | N
 def begin(subproblem: Subproblem, guess: State | None) -> np.ndarray:
     """Sets the first field and the scales, and returns the first multiplier."""
     system, options = subproblem.system, subproblem.options
-    known = guess and _unknowns(system, guess)
+    known = guess and unknowns(system, guess)
     if not known or system.max(known[0]) == 0 or system.load_size + system.demand_size == 0:
         multiplier = _from_rest(subproblem)
         if system.equations.follower:
@@ -67,7 +74,7 @@ def begin(subproblem: Subproblem, guess: State | None) -> np.ndarray:
 
 
 def resume(subproblem: Subproblem, state: State) -> loop.Iterate:
-    known = _unknowns(subproblem.system, state)
+    known = unknowns(subproblem.system, state)
     assert known is not None
     _from_field(subproblem, *known, state.regularisation)
     subproblem.remember(known[1])

@@ -60,7 +60,8 @@ class Residual:
 class System:
     """Arrays hold the unknowns that this rank owns. Every method is collective.
 
-    `connected` spares the search for the mesh's pieces. `lenient` spreads an imbalance of any size.
+    `connected` spares the search for the mesh's pieces. `lenient` spreads an imbalance of any size. `stores` marks
+    the cells' multipliers that have a capacity, in a step of time.
     """
 
     ones: np.ndarray  # the multiplier that is 1 everywhere
@@ -68,7 +69,7 @@ class System:
     mass: np.ndarray  # the diagonal of the multipliers' mass matrix
     volume: float
 
-    def __init__(self, model: Model, connected: bool, lenient: bool) -> None:
+    def __init__(self, model: Model, connected: bool, lenient: bool, stores: np.ndarray | None = None) -> None:
         self.u, (self.space, self.multipliers), self._names = model.u, spaces(model), model.reported_names
         self.mesh, self.comm = self.space.mesh(), self.space.comm
         self.equations = equations = model.discrete_equations()
@@ -96,11 +97,14 @@ class System:
         connected = (connected and equations.sealed is None) or internals.is_real(self.multipliers)
         is_whole = connected and not self.network
         pieces = None if is_whole else label(self.space, self.multipliers, self.free, self.network)
-        self.floating = FloatingPieces(self.comm, pieces, self.free & (self._boundary != 0), self.ones, self.volumes)
+        self.stores = np.zeros(self.multiplier_size, dtype=bool)
+        self.stores[: self.cell_rows] = False if stores is None else stores
+        anchors = self.free & (self._boundary != 0), self.stores
+        self.floating = FloatingPieces(self.comm, pieces, anchors, self.ones, self.volumes)
         self._balance(lenient)
 
     def _read_data(self) -> None:
-        equations = self.equations
+        equations, self._load = self.equations, self.equations.load
         self.lift, self.load = equations.lift, np.array(self.gradient(np.zeros(self.size)))  # F′(0)
         self.load_size, self.g = self.norm(self.load * self.free), -numbering.values(fd.assemble(equations.data))
         if self.network:
@@ -198,9 +202,11 @@ class System:
     def gradient(self, u: np.ndarray) -> np.ndarray:
         """F′(u), fixed unknowns included. Do not change the result: it is kept for the next call."""
         if self._evaluated is None or self._differ(u, self._evaluated[0]):
-            self._evaluated = u.copy(), self._energy.drag(u) + self.equations.load
-            self._judged = None
+            self._evaluated, self._judged = (u.copy(), self._drag(u) + self._load), None
         return self._evaluated[1]
+
+    def _drag(self, u: np.ndarray) -> np.ndarray:
+        return self._energy.drag(u)
 
     def forget(self) -> None:
         """To be called when a coefficient of the energy has changed."""
@@ -236,12 +242,15 @@ class System:
             return
         if equations := follower.revised(self.solution(u, multiplier), is_own):
             self.equations = equations
-            self.forget()
-            self._read_data()
-            self._balance(lenient=True)
+            self._take_data()
             if demand > 0 and self.load_size == 0:  # the rates alone drive it
                 u *= self.demand_size / demand
             np.copyto(u, self.lift, where=~self.free)
+
+    def _take_data(self) -> None:
+        self.forget()
+        self._read_data()
+        self._balance(lenient=True)
 
     def linearise(self, u: np.ndarray) -> None:
         self._hessian = self._energy.linearised(u)
@@ -318,11 +327,15 @@ class System:
         head = self.max(multiplier) / self.max(self.ones)
         return abs(self.dot(momentum, u)) + abs(self.dot(multiplier, mass)) + 2 * head * float(imbalance)
 
+    def imbalance(self, u: np.ndarray, multiplier: np.ndarray) -> np.ndarray:
+        """The second equation's residual."""
+        return self.constrain(u) - self.g
+
     def judge(self, u: np.ndarray, multiplier: np.ndarray) -> Residual:
         """The residual of (u, λ). It is kept until either changes."""
         gradient = self.gradient(u)
         if self._judged is None or self._differ(multiplier, self._judged[0]):
             momentum = self.adjoint(multiplier)
             momentum += gradient
-            self._judged = multiplier.copy(), self.residual(u, momentum, self.constrain(u) - self.g)
+            self._judged = multiplier.copy(), self.residual(u, momentum, self.imbalance(u, multiplier))
         return self._judged[1]

@@ -17,6 +17,10 @@ MAX_LEVELS = 100
 
 def require_possible(variants: Sequence[Variant], levels: int) -> None:
     for case in (variant.case for variant in variants):
+        if case.timing:
+            raise InputError(
+                f"{case.path}: --adaptive needs the error bracket, which does not apply in time; leave it out"
+            )
         if not case.solver.get("error_estimate", True):
             raise InputError(f"{case.path}: --adaptive needs the error bracket; remove solver.error_estimate = false")
     if levels > MAX_LEVELS:

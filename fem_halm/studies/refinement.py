@@ -20,7 +20,7 @@ from fem_halm.studies import richardson
 from fem_halm.studies.quantities import is_aside, quantities
 from fem_halm.studies.series import Row, Series
 from fem_halm.studies.variants import Variant
-from fem_halm.summary import FLOWS
+from fem_halm.summary import FLOWS, TOTALS
 
 _ROUND_OFF = 1e-12
 _MARGIN = 10  # by which a solve's relative error may exceed its residual
@@ -141,6 +141,7 @@ def _extrapolation(rows: list[Row], variant: Variant) -> list[Row]:
     flows += [abs(well["rate"]) for well in finest.get("wells", {}).values()]
     scales |= dict.fromkeys(FLOWS[:3], speed and max(flows, default=0.0) + 1e-3 * speed * section)
     scales |= dict.fromkeys(FLOWS[3:], max((abs(v) for q, v in table[-1].items() if q.field in FLOWS[3:]), default=0))
+    scales |= dict.fromkeys(TOTALS, max((abs(v) for q, v in table[-1].items() if q.field in TOTALS), default=0))
     scales["bottom_hole_pressure"] = scales["pressure_jump"] = scales.get("pressure", 0.0)
     scales["head"] = max((abs(value) for quantity, value in table[-1].items() if quantity.field == "head"), default=0)
     accuracy = max(_MARGIN * case.resolved["solver"]["tolerance"], _ROUND_OFF)

@@ -1,6 +1,5 @@
 """Many solves in one run: a failure of one spares the others, and a resumed run skips those that are done."""
 
-import re
 import time
 from collections.abc import Callable
 from dataclasses import replace
@@ -9,7 +8,7 @@ from fem_halm.cases.case import Case
 from fem_halm.errors import ConvergenceError, InputError, is_out_of_memory
 from fem_halm.simulation.checkpoint import Saved
 from fem_halm.simulation.meshing import Meshing
-from fem_halm.simulation.notes import advice
+from fem_halm.simulation.notes import advice, kind_of
 from fem_halm.simulation.posed_case import Answer, PosedCase
 from fem_halm.simulation.resumable import ResumableRun
 from fem_halm.solvers.stalling import failure
@@ -17,7 +16,6 @@ from fem_halm.summary import Json
 
 Row = Json  # a solve's summary, with what the command adds. Checkpoints store it, so it is JSON from the start
 
-_FIGURE = re.compile(r"(?<![\w.])-?\d[\d.,]*(e[+-]\d+)?")
 _TRUE_OF_A_FAILURE = ("cells", "dofs", "iterations", "residual", "history", "seconds")
 
 
@@ -43,7 +41,7 @@ class Series:
         alike: dict[str, list[tuple[str, str]]] = {}
         for title, texts in self._solves_notes.items():
             for text in texts:
-                alike.setdefault(_FIGURE.sub("", text), []).append((title, text))
+                alike.setdefault(kind_of(text), []).append((title, text))
         merged = [note for group in alike.values() for note in _merged(group, len(self._solves_notes))]
         return list(dict.fromkeys([*merged, *self._own_notes]))
 

@@ -33,6 +33,7 @@ _OF_A_BRACKET = ("relative", "guaranteed", "reasons")
 
 def upscale(series: Series, case: Case, samples: Mapping[str, Sample | None]) -> Row:
     """`case` is from `grid_case`, which admits no other model."""
+    case = replace(case, physics=replace(case.physics, timing=None), schedules=())
     flow = cast("Flow", case.physics)
     _require_measurable(case, flow)
     inertial = not identical(flow.inertia.size, 0.0)

@@ -36,6 +36,9 @@ class Backend(Protocol):
 
     def coordinate(self, axis: int) -> Any: ...
 
+    def time(self, end: float) -> Any:
+        """That of a run which ends then."""
+
     def cells(self, values: np.ndarray) -> Any:
         """One value for each cell of the case's geometry."""
 
@@ -52,7 +55,7 @@ class Formula:
     def evaluate(self, backend: Backend) -> Any:
         stack: list[Any] = []
         for name, detail in self.steps:
-            if name in ("number", "coordinate", "cells"):
+            if name in ("number", "coordinate", "time", "cells"):
                 stack.append(getattr(backend, name)(detail))
             elif name == "exponent":
                 stack.append(detail)
@@ -67,6 +70,10 @@ Field = float | np.ndarray | Formula
 
 def coordinate(axis: int) -> Formula:
     return Formula((("coordinate", axis),))
+
+
+def clock(end: float) -> Formula:
+    return Formula((("time", end),))
 
 
 def combine(name: str, *arguments: Field) -> Field:
@@ -124,6 +131,10 @@ def has_cell_values(field: Field) -> bool:
     return any(name == "cells" for name, _ in _steps(field))
 
 
+def has_time(field: Field) -> bool:
+    return any(name == "time" for name, _ in _steps(field))
+
+
 def _steps(field: Field) -> tuple[tuple[str, Any], ...]:
     if isinstance(field, Formula):
         return field.steps
@@ -144,6 +155,9 @@ class _NumPy:
 
     def coordinate(self, axis: int) -> Any:
         return self.points[:, axis]
+
+    def time(self, end: float) -> Any:
+        return np.full(len(self.chosen), end)
 
     def cells(self, values: np.ndarray) -> Any:
         return values[self.chosen]

@@ -79,6 +79,9 @@ class _Boxes:
     def coordinate(self, axis: int) -> Interval:
         return Interval(self.low[:, axis], self.high[:, axis])
 
+    def time(self, end: float) -> Interval:
+        return _exactly(end)
+
     def cells(self, values: np.ndarray) -> Interval:
         return _exactly(values[self.chosen])
 

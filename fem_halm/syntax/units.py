@@ -34,6 +34,8 @@ KINDS = {
     "conductivity": ("m/s", "m/day, cm/s or ft/day"),
     "resistance": ("Pa s/m", "kPa s/m or bar day/m"),
     "head": ("m", "cm or ft"),
+    "time": ("s", "min, h, day or year"),
+    "specific storage": ("1/m", "1/ft"),
 }
 ATMOSPHERE = 101325.0  # Pa, the zero of gauge pressures
 _BEFORE_UNIT = r"(?![eEdD][+-]?[0-9])(?= ?[A-Za-z])"

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Literal, Self
 
 from fem_halm.cases import schema
+from fem_halm.cases.capacity import Capacity, read_capacity
 from fem_halm.cases.case import Condition, Loss
 from fem_halm.cases.fluid import CaseFluid, FluidTable, read_fluid
 from fem_halm.cases.interfaces import Interface, InterfaceTable, LossTable, read_interfaces, read_loss
@@ -14,8 +15,23 @@ from fem_halm.cases.models.flow_doubts import Doubts
 from fem_halm.cases.models.flow_pressures import checked_pressures
 from fem_halm.cases.physics import Physics, Posed
 from fem_halm.cases.regions import Layers, identical
-from fem_halm.cases.schema import CONSTANT, FIELD, PLAIN, SWITCH, VECTOR, Property, Table, Value, named, optional
+from fem_halm.cases.schedules import Schedule
+from fem_halm.cases.schema import (
+    CONSTANT,
+    FIELD,
+    PLAIN,
+    SWITCH,
+    VECTOR,
+    Property,
+    Scheduled,
+    Stepwise,
+    Table,
+    Value,
+    named,
+    optional,
+)
 from fem_halm.cases.solved import Solved
+from fem_halm.cases.timing import TimeTable, read_timing
 from fem_halm.cases.values import Values
 from fem_halm.cases.wells import WellReader, WellTable
 from fem_halm.errors import InputError
@@ -43,6 +59,8 @@ class FlowMedium(Table):
     particle_diameter: Property | None = optional(FIELD.format("1 mm"))
     force: list[Property] | None = optional(VECTOR)
     source: Property | None = optional(FIELD.format("0.1 1/day"))
+    compressibility: Property | None = optional(FIELD.format("4e-5 1/bar"))
+    specific_storage: Property | None = optional(FIELD.format("1e-5 1/m"))
 
 
 class FlowRegion(FlowMedium):
@@ -50,11 +68,11 @@ class FlowRegion(FlowMedium):
 
 
 class FlowBoundary(LossTable):
-    pressure: Value | None = optional(FIELD.format("1 bar"))
-    inflow_velocity: Value | None = optional(FIELD.format("1 cm/s"))
-    inflow_rate: Value | None = optional(CONSTANT.format("3 L/min"))
-    mass_rate: Value | None = optional(CONSTANT.format("20 kg/h"))
-    head: Value | None = optional(FIELD.format("12 m"))
+    pressure: Scheduled | None = optional(FIELD.format("1 bar"))
+    inflow_velocity: Scheduled | None = optional(FIELD.format("1 cm/s"))
+    inflow_rate: Scheduled | None = optional(CONSTANT.format("3 L/min"))
+    mass_rate: Scheduled | None = optional(CONSTANT.format("20 kg/h"))
+    head: Scheduled | None = optional(FIELD.format("12 m"))
     spread: Literal["even", "manifold"] | None = optional("even or manifold")
 
 
@@ -70,6 +88,7 @@ class FlowFile(schema.CaseFile):
     boundary: dict[str, FlowBoundary] = named("boundary.inlet")
     interface: dict[str, InterfaceTable] = named("interface.screen")
     well: dict[str, WellTable] = named("well.producer")
+    time: TimeTable | None = optional("a table with the end and the start")
     exact: FlowExact | None = optional("a table")
 
     @property
@@ -89,16 +108,20 @@ class FlowFile(schema.CaseFile):
     @property
     def has_heads(self) -> bool:
         conductivities = [medium.conductivity for medium in (self.medium, *self.region.values()) if medium]
-        return any(value is not None for value in (*conductivities, *(end.head for end in self._ends)))
+        heads = [*(end.head for end in self._ends), self.time and self.time.initial_head]
+        return any(value is not None for value in (*conductivities, *heads))
 
     @property
     def pressures(self) -> list[Raw]:
-        return [end.pressure for end in self._ends if end.pressure is not None]
+        given = [*(end.pressure for end in self._ends), self.time and self.time.initial_pressure]
+        every = (raw for each in given for raw in (each.values if isinstance(each, Stepwise) else [each]))
+        return [raw for raw in every if isinstance(raw, str | float | int)]
 
     def require_solvable(self) -> None:
         if self.fluid is None and not self.has_heads:
             raise InputError('fluid.viscosity is missing; add a [fluid] table with one, such as "1 cP"')
-        if self.fluid and self.fluid.is_compressible and all(e.pressure is None and e.head is None for e in self._ends):
+        is_held = any(end.pressure is not None or end.head is not None for end in self._ends)
+        if self.fluid and self.fluid.is_compressible and not (is_held or (self.time and not self.time.initial)):
             raise InputError(NO_PRESSURE)
 
 
@@ -122,7 +145,7 @@ class Flow(Physics[FlowFile]):
     }
 
     fluid: CaseFluid
-    reference: float = 0.0  # a compressible fluid's highest given pressure
+    span: tuple[float, float] = (0.0, 0.0)  # a compressible fluid's lowest and highest given pressure
     permeability: tuple[Field, ...]  # one entry, the diagonal, or the whole tensor by rows; zero stops the flow
     along_cells: tuple[Field, ...] | None  # the same along i, j and k, unless it is a full tensor
     inertia: Inertia
@@ -130,7 +153,9 @@ class Flow(Physics[FlowFile]):
     porosity: Field  # 1 where it is not known
     force: tuple[Field, ...] | None
     source: Field
-    wells: tuple[Well, ...]
+    wells: tuple[Well, ...]  # in time, as they are at the end
+    well_schedules: tuple[Schedule[Well], ...]
+    capacity: Capacity | None  # in time
     interfaces: tuple[Interface, ...]
     losses: Mapping[str, Loss]  # by the names of the boundaries' tables
     fluid_given: bool  # if not, the viscosity and density are 1
@@ -149,7 +174,12 @@ class Flow(Physics[FlowFile]):
         if "viscosity" in values.units or fluid.viscosity <= _THIN_FLUID:  # so the case is no dimensionless one
             values.notes += medium.too_open()
         _require_compatible(file, fluid, medium, inertia, bool(interfaces) or any(map(any, screens)))
+        is_manufactured = bool(file.exact and file.exact.manufactured)
+        timing = read_timing(file.time, values, fluid, medium.passable, is_manufactured) if file.time else None
+        force, source = medium.force(), medium.source()
+        wells = tuple(WellReader(*each, medium, fluid).read() for each in file.well.items())
         return cls(
+            timing=timing,
             active=medium.passable,
             fluid=fluid,
             permeability=medium.tensor,
@@ -158,9 +188,11 @@ class Flow(Physics[FlowFile]):
             net_to_gross=medium.net_to_gross,
             porosity=combine("where", medium.empty, 1.0, medium.porosity),
             empty=medium.empty,
-            force=medium.force(),
-            source=medium.source(),
-            wells=tuple(WellReader(*each, medium, fluid).read() for each in file.well.items()),
+            force=force,
+            source=source,
+            wells=tuple(schedule.last for schedule in wells),
+            well_schedules=wells,
+            capacity=read_capacity(medium, fluid, timing is not None),
             interfaces=interfaces,
             losses=losses,
             fluid_given=file.fluid is not None or file.has_heads,
@@ -174,22 +206,27 @@ class Flow(Physics[FlowFile]):
             return "mass_rate" if rate.is_mass else "inflow_rate", rate.amount
         return super().read_condition(key, raw, values)
 
-    def qualified(self, condition: Condition, key: Key, table: Table, values: Values) -> Condition:
+    def qualified(
+        self, conditions: tuple[Condition, ...], key: Key, table: Table, values: Values
+    ) -> tuple[Condition, ...]:
         assert isinstance(table, FlowBoundary)
-        loss, is_manifold = self.losses[key[1]], table.spread == "manifold"
+        kind, loss, is_manifold = conditions[0].kind, self.losses[key[1]], table.spread == "manifold"
         if table.spread is not None:
-            if condition.kind not in ("inflow_rate", "mass_rate"):
+            if kind not in ("inflow_rate", "mass_rate"):
                 raise InputError(f"{dotted((*key, 'spread'))} is for an inflow_rate or a mass_rate; remove it")
             values.record((*key, "spread"), table.spread)
-        if any(loss) and condition.kind != "pressure" and not is_manifold:
+        if any(loss) and kind != "pressure" and not is_manifold:
             raise InputError(
                 f"{dotted(key)} has a loss, which lies between it and a pressure; give one, or with a rate add "
                 'spread = "manifold"'
             )
-        return replace(condition, is_manifold=is_manifold, loss=loss)
+        return tuple(replace(condition, is_manifold=is_manifold, loss=loss) for condition in conditions)
+
+    def during(self, time: float) -> Self:
+        return replace(self, wells=tuple(schedule.at(time) for schedule in self.well_schedules))
 
     def with_conditions(self, conditions: Sequence[Condition], values: Values) -> Self:
-        return replace(self, reference=checked_pressures(self, conditions, values))
+        return replace(self, span=checked_pressures(self, conditions, values))
 
     def pose(self, site: "Site") -> Posed:
         from fem_halm.cases.models.flow_models import pose

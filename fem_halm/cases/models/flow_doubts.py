@@ -50,7 +50,9 @@ class Doubts:
             of_the_fluid: tuple[str | None, ...] = (self._mach(phase),)
         else:
             of_the_fluid = self._gas(lowest, highest), self._vacuum(lowest), self._suction(lowest)
-        return [note for note in (*of_the_fluid, *forced, *self._idle_wells(), bypass) if note]
+        return [
+            note for note in (*of_the_fluid, *forced, *(() if self.flow.timing else self._idle_wells()), bypass) if note
+        ]
 
     @property
     def _density(self) -> float:
@@ -76,7 +78,7 @@ class Doubts:
         solved = self.solved
         ports = [facets.cells for condition, facets in self._open_facets.items() if condition.kind != "pressure"]
         ports += [cells for cells, _ in solved.completions.values()]
-        heads = np.concatenate([self._given[1], *map(self._heads, ports)])
+        heads = np.concatenate([self._known[1], *map(self._heads, ports)])
         if self.flow.force or not identical(self.flow.source, 0.0) or not len(heads):
             return solved.scalar
         hydrostatic = self._hydrostatic(solved.cells)
@@ -96,6 +98,18 @@ class Doubts:
         return pressures, heads
 
     @cached_property
+    def _known(self) -> tuple[np.ndarray, np.ndarray]:
+        """Those, and in time the extremes at the start."""
+        solved, start = self.solved, self.flow.timing and self.flow.timing.initial
+        if not start or start.pressure is None:
+            return self._given
+        centres = solved.geometry.centres(solved.cells)
+        pressures = solved.field(start.pressure, solved.cells, centres)
+        heads = pressures - (np.array(start.datum) if start.datum else centres) @ self._weight
+        ends = [[sign * solved.least(sign * each)[0] for sign in (1, -1)] for each in (pressures, heads)]
+        return np.append(self._given[0], ends[0]), np.append(self._given[1], ends[1])
+
+    @cached_property
     def _weight(self) -> np.ndarray:
         return self._density * np.array(self.flow.fluid.gravity or [0.0] * self.solved.geometry.dimension)
 
@@ -109,20 +123,20 @@ class Doubts:
         if is_absolute(self._unit):
             return 0.0
         typical = _GAS_PRESSURE * self._density if self._is_gas else ATMOSPHERE
-        pressures, _ = self._given
+        pressures, _ = self._known
         return 0.0 if len(pressures) and pressures.min() >= typical / 2 else max(typical, ATMOSPHERE)
 
     def _extreme(self, sign: int) -> _Extreme:
         """The lowest pressure, or for −1 the highest. A closed piece's level counts only if all pieces are closed."""
         solved = self.solved
-        value, cell = solved.least(sign * self._pressures, solved.anchored if len(self._given[0]) else slice(None))
+        value, cell = solved.least(sign * self._pressures, solved.anchored if len(self._known[0]) else slice(None))
         found = [(value, f"at {point(solved.geometry.centres(np.array([cell]))[0], 6)}")]
         for condition in solved.case.conditions:
             mean = solved.boundaries[condition.name]["pressure"]
             if isinstance(mean, float):
                 found.append((sign * mean, f"on {dotted(('boundary', condition.name))}"))
         for name, well in solved.wells.items():
-            if "bottom_hole_pressure" in well and (self._is_anchored(name) or not len(self._given[0])):
+            if "bottom_hole_pressure" in well and (self._is_anchored(name) or not len(self._known[0])):
                 found.append((sign * well["bottom_hole_pressure"], f"in {dotted(('well', name))}"))
         value, place = min(found)
         return _Extreme(sign * value, place)
@@ -138,7 +152,7 @@ class Doubts:
             key, rate = dotted(("well", well.name)), solved.wells[well.name]["rate"]
             if well.bore and well.bore.pressure is not None and abs(rate) <= 1e-7 * max(map(abs, flows)):
                 yield f"{key} passes nothing. If it should, look for a sealed fault or layer around it."
-            elif len(self._given[0]) and not self._is_anchored(well.name):
+            elif len(self._known[0]) and not self._is_anchored(well.name):
                 yield f"No path joins {key} to a given pressure, so its own pressure has an arbitrary level."
 
     def _gas(self, lowest: _Extreme, highest: _Extreme) -> str | None:
@@ -154,7 +168,7 @@ class Doubts:
         )
 
     def _vacuum(self, lowest: _Extreme) -> str | None:
-        if not len(self._given[0]) or lowest.pressure + self._datum >= 0:
+        if not len(self._known[0]) or lowest.pressure + self._datum >= 0:
             return None
         return (
             f"The pressure falls to {self._shown(lowest.pressure)} {lowest.place}, which is below vacuum unless the "
@@ -163,7 +177,7 @@ class Doubts:
         )
 
     def _suction(self, lowest: _Extreme) -> str | None:
-        pressures, _ = self._given
+        pressures, _ = self._known
         if self._is_gas or not len(pressures) or not self._weight.any() or lowest.pressure < -ATMOSPHERE:
             return None
         air = pressures.min() if abs(pressures.min() / ATMOSPHERE - 1) < 0.02 else 0.0
@@ -178,7 +192,7 @@ class Doubts:
         )
 
     def _bursting(self, highest: _Extreme) -> str | None:
-        if highest.pressure - max(self._given[0], default=0.0) <= _BURSTING:
+        if highest.pressure - max(self._known[0], default=0.0) <= _BURSTING:
             return None
         return (
             f"The pressure rises to {self._shown(highest.pressure)} {highest.place}, which would break any rock. A "

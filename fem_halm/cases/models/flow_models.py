@@ -10,6 +10,7 @@ from ufl.core.expr import Expr
 
 from fem_halm.cases.axis import on_axis
 from fem_halm.cases.case import Condition, Loss
+from fem_halm.cases.models.flow_storage import storage_of
 from fem_halm.cases.permeability import Tensor, along_three_axes
 from fem_halm.cases.physics import Posed
 from fem_halm.cases.regions import identical
@@ -47,6 +48,8 @@ def pose(flow: "Flow", site: Site) -> Posed:
     if site.is_manufactured:
         slope = DarcyForchheimer(site.mesh, **data).slope(velocity)
         source = (ring_divergence if case.is_axisymmetric else divergence)(velocity, site.mesh)
+        if flow.capacity:
+            source += site.field(flow.capacity.compliance) * site.rate_of(pressure)
         data |= {"force": gradient(pressure, site.mesh) - slope, "source": source}
     wells, bores = _wells(flow, site, compression, data["permeability"])
     if isinstance(case.geometry, LinkedGrid):
@@ -54,7 +57,8 @@ def pose(flow: "Flow", site: Site) -> Posed:
     else:
         equipment = _equipment(flow, site, phase)
         model = _conforming(site, data, wells, bores, equipment, phase)
-    posed = Posed(model, velocity, pressure, wells, bores, equipment)
+    store = partial(storage_of, flow, site, model.multiplier_space, compression) if flow.timing else None
+    posed = Posed(model, velocity, pressure, wells, bores, equipment, store)
     for well in (well for well in flow.wells if compression and well.rate and not well.is_mass):
         _follow_volume(well, posed, site, compression)
     return posed
@@ -66,7 +70,7 @@ def _phase(flow: "Flow", site: Site) -> Phase | None:
     if fluid.law is None:
         return fluid.heads and Phase(gravity=gravity, heads=fluid.heads)
     floor = float((geometry.bounds() * gravity).max(axis=0).sum())
-    return CompressiblePhase(gravity=gravity, heads=fluid.heads, fluid=fluid.law, reference=flow.reference, floor=floor)
+    return CompressiblePhase(gravity=gravity, heads=fluid.heads, fluid=fluid.law, reference=flow.span[1], floor=floor)
 
 
 def _data(flow: "Flow", site: Site, compression: Compression | None) -> dict[str, Any]:

@@ -98,7 +98,8 @@ def _read_run(deck: Deck, grid: _File, run: _File) -> None:
     deck.system = _SYSTEMS.get(int(np.nan_to_num(run.numbers("INTEHEAD")[2])), "METRIC")
     active = arrays.writable("ACTNUM", run.place("PORV")).reshape(-1)
     if "PORV" in run:
-        active *= run.numbers("PORV", count) > 0
+        arrays.add("PORV", np.fmax(run.numbers("PORV", count), 0).reshape(arrays.shape), run.place("PORV"))
+        active *= arrays["PORV"].ravel() > 0
     cells = np.flatnonzero(active)
 
     def spread(name: str) -> np.ndarray:

@@ -36,7 +36,8 @@ class Reservoir:
         self.cells = _cells(deck, porous)
         self._removed = properties.below_minimum(deck, porous, self.cells.volumes)
         self.active = porous & self.cells.solid & ~self._removed
-        self.fields = properties.cell_fields(deck, self.active)
+        factors = properties.pore_factors(deck, self.active, self.cells.volumes)
+        self.fields = properties.cell_fields(deck, self.active) | factors
         self._outline = self.active | isinstance(self.cells, BlockCentred)  # the cells that the sides enclose
 
     @cached_property

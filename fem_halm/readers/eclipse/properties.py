@@ -58,6 +58,18 @@ def below_minimum(deck: Deck, porous: np.ndarray, volumes: Callable[[], np.ndarr
     return porous & (pores < np.fmax(arrays.get("MINPVV", 0.0), deck.minimum_pore_volume))
 
 
+def pore_factors(deck: Deck, active: np.ndarray, volumes: Callable[[], np.ndarray]) -> dict[str, np.ndarray]:
+    """As a field MULTPV, what the deck multiplies the pore volumes of PORO and NTG by; nothing if that is 1."""
+    arrays, factors = deck.arrays, _pore_multiplier(deck)
+    if "PORV" in arrays and "PORO" in arrays:
+        with np.errstate(all="ignore"):
+            given = arrays["PORV"] * deck.units.volume / (volumes() * arrays["PORO"] * arrays.get("NTG", 1.0))
+        factors = np.where(np.isfinite(given), given, factors)
+    if np.all(np.isclose(factors, 1, rtol=1e-5) | ~active):
+        return {}
+    return {"MULTPV": np.where(active, factors, 0.0).ravel()}
+
+
 def cell_fields(deck: Deck, active: np.ndarray) -> dict[str, np.ndarray]:
     """Flat arrays in SI, with 0 where an inactive cell has no usable value. Takes them out of the deck."""
     arrays = deck.arrays

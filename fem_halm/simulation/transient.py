@@ -1,0 +1,257 @@
+"""A case with a `[time]` table, followed from its start to its end."""
+
+import time
+from bisect import bisect_left, bisect_right
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import asdict, replace
+
+import numpy as np
+
+from fem_halm import parallel
+from fem_halm.cases.timing import Timing
+from fem_halm.discretisation import numbering
+from fem_halm.errors import InputError
+from fem_halm.fluids.compressible import CompressiblePhase
+from fem_halm.limits import MAX_STEPS
+from fem_halm.method.stepping import Clock, Formula
+from fem_halm.models.contract import Storage
+from fem_halm.simulation.course import Course, conserved
+from fem_halm.simulation.notes import kind_of
+from fem_halm.simulation.posed_case import Answer, Followed, PosedCase
+from fem_halm.simulation.states import scalar_span
+from fem_halm.simulation.timeline import SAME, Period, Stop, periods
+from fem_halm.solvers.petsc_options import PetscOptions
+from fem_halm.solvers.solver import Observer, Outcome
+from fem_halm.solvers.start import State
+from fem_halm.solvers.stepper import Stepper
+from fem_halm.summary import FLOWS, Iterations, Json, duration
+
+Watcher = Callable[["Transient"], object]  # called at time 0 and after each step, on every rank
+
+_TRIES = 8  # at one step, each much shorter than the last
+_CROSSINGS = 5  # of a cell by a change of pressure, before the mesh shows that change well
+_AT_REST = Formula(0.0, 0.0, (), None)
+
+
+def follow(
+    posed: PosedCase,
+    start: State | None = None,
+    *,
+    needed: Sequence[float] | np.ndarray = (),
+    like: Course | None = None,
+    watcher: Watcher | None = None,
+    observer: Observer | None = None,
+) -> Answer:
+    """Up to the end, or to a step that does not converge. Collective.
+
+    `start` is a checkpoint's state, or else a guess at a steady start, whose solve the `observer` sees. The steps are
+    accurate at the `needed` times too; or they are just those of a run that they are to be `like`.
+    """
+    with parallel.together(posed.comm, InputError), PetscOptions(posed.options.petsc) as petsc:
+        answer = Transient(posed, petsc, like, watcher).run(start, list(needed), observer)
+        return replace(answer, outcome=replace(answer.outcome, notes=answer.outcome.notes + petsc.notes()))
+
+
+class Transient:
+    """`latest` is the answer at `time`, with no energy; `row` has its readings. Every method is collective."""
+
+    latest: Answer
+    row: Json
+    _stepper: Stepper
+    _clock: Clock
+
+    def __init__(self, posed: PosedCase, petsc: PetscOptions, like: Course | None, watcher: Watcher | None) -> None:
+        assert posed.case.timing is not None
+        self.posed, self._petsc, self._like, self._watcher = posed, petsc, like, watcher
+        self.timing: Timing = posed.case.timing
+        self.course, self.time, self._counts, self._began = Course(), 0.0, Iterations(), time.perf_counter()
+        self._reach: tuple[float, ...] = ()  # of a compressible fluid's scalar, so far
+
+    def run(self, start: State | None, needed: Sequence[float], observer: Observer | None) -> Answer:
+        plan, steady = periods(self.timing, self.posed.case.changes, needed), None
+        if start and start.course:
+            self._restore(start.course)
+            plan = plan[len(self.course.periods) - 1 :]
+        self._pose(plan[0])
+        if start and start.course:
+            storage = self.posed.storage(np.asarray(start.schedule["initial"])[: len(start.multiplier)])
+        elif self.timing.initial:
+            storage, start = self.posed.storage(None), None
+        else:
+            steady = self.posed.answer(self.posed.solve(start, observer))
+            if not steady.outcome.progress.converged:
+                return steady
+            storage, start = self.posed.storage(numbering.values(steady.outcome.multiplier)), steady.outcome.state
+        for period in plan:
+            if period is not plan[0]:
+                start = self._stepper.state(is_continued=False)
+                self._pose(period)
+            with self._stepping(period, storage, start):
+                if not self.course.times:
+                    self._record_start(steady)
+                if not all(self._reach_stop(period, stop) for stop in period.stops):
+                    break
+        return self._answer()
+
+    def _pose(self, period: Period) -> None:
+        if self.posed.case.changes:
+            self.posed = PosedCase(self.posed.case.during(period.middle), self.posed.meshing)
+
+    @contextmanager
+    def _stepping(self, period: Period, storage: Storage, start: State | None) -> Iterator[None]:
+        posed = self.posed
+        with posed.explaining(self.time):
+            if posed.site.is_manufactured:
+                posed.site.clock.assign(self.time)
+            self._stepper = Stepper(posed.model, posed.level, posed.options, self._petsc, storage, self._counts)
+        if start:
+            self._stepper.resume(start)
+        if not (start and start.course):
+            self._clock = period.pace.start()
+            self.course.periods.append((period.start, period.start + (0 if self.timing.step else period.pace.horizon)))
+        yield
+        self._stepper.close()  # not after an error: it is collective, and that may be this rank's alone
+
+    # Checkpoints
+
+    def state(self) -> State:
+        own = {"clock": asdict(self._clock), "reach": self._reach, "record": self.course.as_json()}
+        return replace(self._stepper.state(is_continued=True), course=own | {"counts": asdict(self._counts)})
+
+    def _restore(self, stored: Json) -> None:
+        self.course, self._counts = Course.from_json(stored["record"]), Iterations(**stored["counts"])
+        self._clock, self._reach, self.time = Clock(**stored["clock"]), tuple(stored["reach"]), self.course.times[-1]
+
+    # Steps
+
+    def _reach_stop(self, period: Period, stop: Stop) -> bool:
+        while self.time < stop.time:
+            if not self._step(period, stop):
+                return False
+        return True
+
+    def _step(self, period: Period, stop: Stop) -> bool:
+        """Says whether one was taken."""
+        pace, stepper, last = period.pace, self._stepper, stop.time - period.start
+        for tries in range(_TRIES):
+            clock = self._clock
+            size, is_given = self._size(period, last, tries)
+            formula, elapsed = clock.formula(size), clock.elapsed + size
+            if not self._attempt(formula, period.start + elapsed, tries > 0):
+                wish = pace.after_failure(size)
+            else:
+                excess = None if is_given else stepper.excess(pace.allowed(elapsed), elapsed / size)
+                wish = pace.next_size(size, excess)
+                if not pace.rejects(excess):
+                    stepper.accept()
+                    self._clock, has_landed = clock.after(size, wish), elapsed >= last * (1 - SAME)
+                    self.time = stop.time if has_landed else period.start + elapsed
+                    if self.time == period.end < self.timing.end:
+                        self._note(*self.posed.notes(self._whole_answer()))
+                    self._record(self._glance(stepper.outcome()), formula, has_landed and stop.is_report)
+                    return True
+            self._clock, self.course.rejected = clock.retrying(wish), self.course.rejected + 1
+        stepper.require_working_options()
+        return False
+
+    def _size(self, period: Period, last: float, tries: int) -> tuple[float, bool]:
+        """That of the next step towards the elapsed time `last`; and whether it stands whatever its error."""
+        if len(self.course.times) > MAX_STEPS + len(self.timing.reports):
+            raise self._refusal(f"the run has taken {MAX_STEPS:,} steps, which is the limit; raise time.tolerance")
+        if self._like is None or tries:
+            return self._clock.size_towards(last), self.timing.step is not None
+        ends = [*self._like.times[bisect_right(self._like.times, self.time * (1 + SAME)) :][:1], np.inf]
+        return min(ends[0] - period.start, last) - self._clock.elapsed, True
+
+    def _attempt(self, formula: Formula, end: float, is_retry: bool) -> bool:
+        with self.posed.explaining(end):
+            if self.posed.site.is_manufactured:
+                self.posed.site.clock.assign(end)
+                self._stepper.system.reread()
+            return self._stepper.attempt(formula, is_retry)
+
+    def _refusal(self, reason: str) -> InputError:
+        return InputError(f"{self.posed.case.path}: at {duration(self.time)}, {reason}")
+
+    # Readings
+
+    def _glance(self, outcome: Outcome) -> Answer:
+        return self.posed.glance(self._timed(outcome), self._reach)
+
+    def _timed(self, outcome: Outcome) -> Outcome:
+        steps, rejected = bisect_left(self.course.times, self.time), self.course.rejected
+        return replace(
+            outcome, progress=replace(outcome.progress, time=self.time, steps=steps, rejected_steps=rejected)
+        )
+
+    def _record_start(self, steady: Answer | None) -> None:
+        if answer := steady:
+            counts = steady.outcome.progress.iterations
+            self._counts.newton, self._counts.krylov = counts.newton, counts.krylov
+            self._note(*steady.outcome.notes)
+        else:  # no well has started yet
+            self._reach = scalar_span(self.posed.model, outcome := self._stepper.outcome())
+            answer = self._glance(outcome)
+            wells = answer.wells and {
+                name: {**well, **dict.fromkeys(well.keys() & FLOWS, 0.0)} for name, well in answer.wells.items()
+            }
+            answer = replace(answer, wells=wells, throughput=None)
+        self._record(answer, _AT_REST, self.timing.reports[0] == 0)
+
+    def _record(self, answer: Answer, formula: Formula, is_report: bool) -> None:
+        self.latest, self._reach = answer, answer.terms.reach
+        readings = {**self.posed.readings(answer), **(answer.throughput.as_json() if answer.throughput else {})}
+        readings["mean_pressure"] = self._stepper.mean_pressure()
+        self.row = self.course.add(self.time, readings, self._inflows(answer), formula)
+        if is_report:
+            self.course.reports.append({"boundaries": {}, "wells": {}, "probes": {}} | self.row)
+            self._check_resolution()
+        if self._watcher:
+            self._watcher(self)
+
+    @property
+    def _measure(self) -> float:
+        """What the solver's flows are multiplied by to give those that are conserved."""
+        phase = self.posed.model.fluid_phase
+        return self.posed.case.thickness * (phase.density if isinstance(phase, CompressiblePhase) else 1.0)
+
+    def _inflows(self, answer: Answer) -> dict[str, float]:
+        """The wells with no radius are among the solver's sources."""
+        wells = {name: conserved(well, "rate") for name, well in (answer.wells or {}).items()}
+        spread = sum(wells[name] for name, well in (answer.wells or {}).items() if "bottom_hole_pressure" not in well)
+        return {
+            **{f"condition {ids}": -conserved(each, "outflow") for ids, each in answer.derived.conditions.items()},
+            **{f"well {name}": rate for name, rate in wells.items()},
+            "source": self._measure * self._stepper.system.source_rate - spread,
+        }
+
+    # Notes
+
+    def _note(self, *texts: str) -> None:
+        for text in texts:
+            self.course.notes.setdefault(kind_of(text), f"At {duration(self.time)}: {text}")
+
+    def _check_resolution(self) -> None:
+        if self.time and self._stepper.unresolved_share(self._clock.elapsed / _CROSSINGS) > 0.5:
+            since = "the start" if len(self.course.periods) == 1 else "the last change"
+            self.course.notes.setdefault(
+                "resolution",
+                f"The report at {duration(self.time)} is too soon after {since} for this mesh: the change of pressure "
+                "has hardly crossed a cell, so it may be far off. Use smaller cells where the flow starts.",
+            )
+
+    def _whole_answer(self) -> Answer:
+        return self.posed.answer(self._timed(self._stepper.outcome()), self._reach)
+
+    def _answer(self) -> Answer:
+        answer = self._whole_answer()
+        outcome, is_finished = answer.outcome, self.time == self.timing.end
+        outcome = replace(
+            outcome,
+            progress=replace(outcome.progress, converged=is_finished),
+            seconds=time.perf_counter() - self._began,
+            state=outcome.state if is_finished else self.state(),
+        )
+        balance = self.course.balance(*(self._measure * amount for amount in self._stepper.stored()))
+        return replace(answer, outcome=outcome, followed=Followed(self.course, self.row, balance))

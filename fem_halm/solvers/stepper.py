@@ -1,0 +1,194 @@
+"""Steps a model through one period, over which its rates and pressures stay the same."""
+
+import time
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fem_halm.discretisation.levels import Level
+from fem_halm.method.stepping import Formula
+from fem_halm.models.contract import Model, Storage
+from fem_halm.options import Options
+from fem_halm.solvers import start
+from fem_halm.solvers.newton import LONG, Newton, Task
+from fem_halm.solvers.petsc_options import PetscOptions
+from fem_halm.solvers.preconditioners import Preconditioner
+from fem_halm.solvers.regularisation import Regularisation
+from fem_halm.solvers.solver import Outcome, level_notes, progress_of, require_working_options
+from fem_halm.solvers.stalling import Patience
+from fem_halm.solvers.start import State
+from fem_halm.solvers.step_system import Step, StepSystem
+from fem_halm.summary import Iterations, Record
+
+_SETTLED = 0.03  # of all that has been stored: as the flow dies away, errors become relative to this
+_NOISE = 10  # by which a step's error may seem to exceed the tolerance of its solve
+_CHANGES = "last", "before"  # among the arrays of a state
+
+
+@dataclass(frozen=True, eq=False)
+class _Trail:
+    """Where the steps have led. The changes are those of the period's last two, the latest first."""
+
+    u: np.ndarray
+    moved: np.ndarray  # the multiplier, since time 0
+    stored: np.ndarray
+    changes: tuple[np.ndarray, ...] = ()
+    gains: tuple[np.ndarray, ...] = ()
+    turns: tuple[np.ndarray, ...] = ()  # of u. They only give a better guess
+
+
+class Stepper:
+    """`outcome` tells of the latest attempt, and `state` of the latest accepted. Every method is collective."""
+
+    def __init__(
+        self, model: Model, level: Level, options: Options, petsc: PetscOptions, storage: Storage, counts: Iterations
+    ) -> None:
+        self._began, self._model, self._level, self._options = time.perf_counter(), model, level, options
+        self._storage, self._counts = storage, counts
+        self.system = system = StepSystem(model, level.is_connected, storage)
+        self._preconditioner = Preconditioner(system, level, options.preconditioner, 2.0, petsc)
+        self._delta = Regularisation(system)
+        self._newton = Newton(self._preconditioner, system.storing, self._delta, counts)
+        self._history: list[Record] = []
+        self._converged = True
+        self._take_up(np.zeros(system.size), np.zeros(system.multiplier_size))
+
+    def close(self) -> None:
+        self._newton.close()
+        self._preconditioner.discard()
+
+    def resume(self, state: State) -> None:
+        """From a `state` of this or an earlier period; or with only its flow as a guess, from a steady one."""
+        known, arrays = start.unknowns(self.system, state), dict(state.schedule)
+        assert known is not None
+        changes = [np.asarray(arrays[name]) for name in _CHANGES if name in arrays]
+        self._take_up(known[0], np.asarray(arrays.get("moved", self._trail.moved)), *changes)
+
+    def _take_up(self, u: np.ndarray, moved: np.ndarray, *changes: np.ndarray) -> None:
+        filled, gains = self._storage.filled, []
+        self._filling = later = filled(moved)
+        first = filled(0 * moved)
+        for count, change in enumerate(changes, 1):
+            gains.append(later.gain(later := filled(moved - sum(changes[:count])), change))
+        self._trail = _Trail(u, moved, self._filling.gain(first, moved), changes, tuple(gains))
+        self._ease = np.divide(1, first.diagonal, out=0 * moved, where=first.diagonal > 0)
+        self._begin(Formula(0.0, 1.0, (), None))
+
+    def state(self, is_continued: bool) -> State:
+        """Only a period that `is_continued` needs its last changes."""
+        trail, system = self._trail, self.system
+        arrays = {"initial": system.initial, "moved": trail.moved}
+        arrays |= zip(_CHANGES, trail.changes * is_continued, strict=False)
+        return replace(start.state_of(system, trail.u, system.solved(trail.moved)), schedule=dict(arrays))
+
+    def _begin(self, formula: Formula) -> None:
+        trail, newton = self._trail, self._newton
+        predicted, last_gain = _predicted(formula, trail.changes, trail.moved), trail.gains[0] if trail.gains else 0.0
+        self.system.begin(Step(self._storage, formula, trail.moved, self._filling, last_gain, predicted))
+        newton.u[:], newton.z[:] = trail.u + _predicted(formula, trail.turns, trail.u), 0
+
+    def attempt(self, formula: Formula, is_retry: bool) -> bool:
+        """Says whether the step's equations were solved."""
+        system, newton, equations = self.system, self._newton, self.system.equations
+        self._begin(formula)
+        is_predicted = bool(formula.weights) and not is_retry
+        guess = np.where(system.free, newton.u, system.lift)
+        newton.move_to(guess, 0.0 if equations.is_linear else 1e-3 if is_predicted else 1.0)
+        self._delta.set(0.0 if is_predicted else 1.0, newton.u)
+        if equations.follower:
+            equations.follower.move_on(system.solution(newton.u, newton.z))
+            system.follow(newton.u, newton.z)
+            system.revise(newton.u, newton.z, is_own=False)
+        self._converged = self._converge()
+        if self._converged:
+            if self._preconditioner.schur is None:  # the guess was already a solution
+                newton.linearise(newton.u, newton.z)
+            assert self._preconditioner.schur is not None
+            system.conserve(newton.u, newton.z, self._preconditioner.schur.weight)
+        return self._converged
+
+    def _converge(self) -> bool:
+        system, newton, delta, tolerance = self.system, self._newton, self._delta, self._options.tolerance
+        u, z, patience, self._history = newton.u, newton.z, Patience(), []
+        while not delta.tighten(u, lambda: system.judge(u, z).worst, tolerance):
+            residual = system.judge(u, z)
+            is_spent = len(self._history) == self._options.max_iterations
+            if is_spent or not np.isfinite(residual.worst) or patience.runs_out(residual.worst, delta.ratio > 0):
+                return False
+            newton.solve(Task(tolerance=tolerance, residual=residual, longest=LONG))
+            if delta.ratio == 1:  # δ had nothing to go by
+                delta.set(1.0, u)
+            system.follow(u, z)
+            system.revise(u, z)
+            self._history.append({"iteration": len(self._history) + 1, "residual": system.judge(u, z).total})
+        return True
+
+    def require_working_options(self) -> None:
+        newton = self._newton
+        require_working_options(newton, self.system.judge(newton.u, newton.z), self._options)
+
+    def excess(self, allowed: float, lookback: float) -> float | None:
+        """The attempt's error over the `allowed` share of what `lookback` steps like it would store.
+
+        It is the greater of that in the mean and at the worst cell; and None if it cannot be told yet.
+        """
+        system, trail = self.system, self._trail
+        formula, (filling, gain) = system.storing.step.formula, system.storing.filled(self._newton.z)
+        if formula.error_share is None:
+            return None
+        error = formula.error_share * (gain - _predicted(formula, trail.gains, gain))
+        noise = filling.diagonal * system.noise(_NOISE * self._options.tolerance)
+        sizes = [self._sizes(each) for each in (error, gain, trail.stored + gain, noise)]
+        bound = allowed * np.maximum(lookback * sizes[1], _SETTLED * sizes[2]) + sizes[3]
+        return float(np.divide(sizes[0], bound, out=np.zeros(2), where=bound > 0).max())
+
+    def _sizes(self, amounts: np.ndarray) -> np.ndarray:
+        """Those of the change in the multiplier that would store them."""
+        change = self._ease * amounts
+        return np.array([np.sqrt(self.system.dot(change, amounts)), self.system.max(change)])
+
+    def accept(self) -> None:
+        trail, u, z, storing = self._trail, self._newton.u, self._newton.z, self.system.storing
+        change, (self._filling, gain) = storing.step.predicted + z, storing.filled(z)
+        pairs = (change, trail.changes), (gain, trail.gains), (u - trail.u, trail.turns)
+        latest = ((new, *older[:1]) for new, older in pairs)
+        self._trail = _Trail(u.copy(), trail.moved + change, trail.stored + gain, *latest)
+
+    def mean_pressure(self) -> float:
+        return self._filling.mean_pressure()
+
+    def stored(self) -> tuple[float, float]:
+        """Since time 0, by the multiplier alone: in all; and without regard to sign."""
+        moved, system = self._trail.moved, self.system
+        amounts = system.ones * self._filling.gain(self._storage.filled(0 * moved), moved)
+        return system.comm.allreduce(amounts.sum()), system.comm.allreduce(np.abs(amounts).sum())
+
+    def unresolved_share(self, elapsed: float) -> float:
+        """Of the latest gain, the part in cells that a change of pressure takes longer than this to cross."""
+        schur, system = self._preconditioner.schur, self.system
+        assert schur is not None
+        conductance = schur.diagonal - (0 if schur.shift is None else schur.shift)
+        is_slow = (conductance > 1e-12 * schur.diagonal) & (self._filling.diagonal > elapsed * conductance)
+        gains = np.abs(system.ones * self._trail.gains[0])
+        return system.dot(gains, is_slow) / (system.comm.allreduce(gains.sum()) or 1.0)
+
+    def outcome(self) -> Outcome:
+        system, u, z = self.system, self._newton.u, self._newton.z
+        counts = replace(self._counts, outer=len(self._history))
+        return Outcome(
+            **vars(system.solution(u, z, self._delta.ratio > 0)),
+            progress=progress_of(self._preconditioner, system.judge(u, z), self._converged, counts, self._history),
+            notes=[*self._preconditioner.notes, *level_notes(system, self._model)],
+            seconds=time.perf_counter() - self._began,
+            state=start.state_of(system, u, system.centre + z),
+            floating=system.floating,
+            unsettled_work=np.nan,  # only a bracket needs it
+        )
+
+
+def _predicted(formula: Formula, latest: tuple[np.ndarray, ...], like: np.ndarray) -> np.ndarray:
+    total = np.zeros_like(like)
+    if len(latest) >= len(formula.weights):
+        for weight, change in zip(formula.weights, latest, strict=False):
+            total += weight * change
+    return total
