@@ -235,7 +235,8 @@ class Medium:
         diameter.require_given(needed, '"ergun" needs one, such as "1 mm"')
         is_stored = self._fluid.law or any("compressibility" in table for _, _, table in self.layers.tables)
         if not anywhere(needed) and (diameter.given or (porosity.given and not is_stored)):
-            self.values.notes.append('porosity and particle_diameter have no effect without forchheimer = "ergun".')
+            idle = "particle_diameter has" if is_stored else "porosity and particle_diameter have"
+            self.values.notes.append(f'{idle} no effect without forchheimer = "ergun".')
         active = self.values.active
         self.porosity = porosity.checked(FRACTION, 1.0, active) if porosity.given or grid is None else grid
         return {"phi": porosity.checked(_PACKING, 0.5, needed), "d": diameter.checked(POSITIVE, 1.0, active)}

@@ -4,9 +4,13 @@ A period is a stretch of time over which no rate or pressure changes. Each start
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
+import numpy as np
+
+MEMORY = 4  # steps, from which the next is guessed
 _LOCAL = 8.0  # one step's error over tolerance^1.5, which makes the errors of all add up to about the tolerance
 _SAFETY, _REJECTED = 0.9, 2.0  # of the size that the error allows; and of the error that is allowed
 _GROWTH, _CUT = 2.0, 0.25  # from one size to the next. The formula is stable below 1 + √2
@@ -19,8 +23,25 @@ class Formula(NamedTuple):
 
     carry: float
     span: float
-    weights: tuple[float, ...]  # of the latest changes in any quantity, which so predict the next
-    error_share: float | None  # the error, as a part of what that prediction misses; None if it is too rough
+    sizes: tuple[float, ...]  # its own, and then those of the steps before it from which it may be predicted
+
+    @property
+    def error_share(self) -> float | None:
+        """The error, as a part of what a prediction from two steps misses; None if there are not yet two."""
+        return self.span / sum(self.sizes[:3]) if len(self.sizes) > 2 else None
+
+    def predicted(self, changes: Sequence[np.ndarray]) -> np.ndarray | float:
+        """The change of any quantity, by a polynomial through its latest `changes`."""
+        count = min(len(changes), len(self.sizes) - 1)
+        ends = 1 - np.cumsum([0, *self.sizes[: count + 1]]) / self.sizes[0]  # of the steps, going back
+        powers = -np.diff(ends[:, None] ** np.arange(1, count + 1), axis=0)
+        weights = np.linalg.solve(powers[1:].T, powers[0])
+        return sum((weight * change for weight, change in zip(weights, changes, strict=False)), 0.0)
+
+
+def backward_euler(size: float) -> Formula:
+    """It is of order 1, but never overshoots."""
+    return Formula(0.0, size, (size,))
 
 
 @dataclass(frozen=True)
@@ -30,19 +51,15 @@ class Clock:
     wish: float  # for the next size
     elapsed: float = 0.0
     count: int = 0
-    sizes: tuple[float, ...] = ()  # of the last two steps, the latest first
+    sizes: tuple[float, ...] = ()  # of the last steps, the latest first
 
     def formula(self, size: float) -> Formula:
         """A period's first step predicts nothing, since it holds the jump in all that is not stored."""
         if not self.count:
-            return Formula(0.0, size, (), None)
+            return backward_euler(size)
         ratio = size / self.sizes[0]
         carry, span = ratio**2 / (1 + 2 * ratio), size * (1 + ratio) / (1 + 2 * ratio)
-        if self.count < 3:
-            return Formula(carry, span, (ratio,) * (self.count - 1), None)
-        last, before = self.sizes
-        bend = (size + last) / (last + before)
-        return Formula(carry, span, (ratio * (1 + bend), -size / before * bend), span / (size + last + before))
+        return Formula(carry, span, (size, *self.sizes[: self.count - 1]))
 
     def size_towards(self, stop: float) -> float:
         """Of equal steps that land on that elapsed time."""
@@ -50,7 +67,7 @@ class Clock:
         return left / math.ceil(left / self.wish * (1 - _SAME))
 
     def after(self, size: float, wish: float) -> "Clock":
-        return Clock(wish, self.elapsed + size, self.count + 1, (size, *self.sizes[:1]))
+        return Clock(wish, self.elapsed + size, self.count + 1, (size, *self.sizes[: MEMORY - 1]))
 
     def retrying(self, wish: float) -> "Clock":
         return replace(self, wish=wish)

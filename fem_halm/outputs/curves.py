@@ -14,6 +14,7 @@ from fem_halm.summary import Legend, duration, time_unit
 
 _MOST_CURVES, _MOST_PROBES = 14, 2  # in a plot against time, and beside a well in its test
 _MOST_TESTS = 4
+_HELD = 1e-4  # of a rate: it is constant if it varies by less
 
 
 class Curves(NamedTuple):
@@ -43,9 +44,9 @@ def write_curves(folder: Path, curves: Curves, legend: Legend) -> dict[str, list
 
 def _plots(curves: Curves, legend: Legend) -> Iterator[tuple[str, list[Key]]]:
     levels = leading(curves.columns, LEVELS, legend)
-    yield "pressures", [*levels[:_MOST_CURVES], *[("mean_pressure",)] * all(path[-1] != "head" for path in levels)]
+    yield "times-pressure", [*levels[:_MOST_CURVES], *[("mean_pressure",)] * all(path[-1] != "head" for path in levels)]
     if flows := leading(curves.columns, RATES, legend):
-        yield "rates", flows[:_MOST_CURVES]
+        yield "times-rate", flows[:_MOST_CURVES]
 
 
 def _plot_against_time(path: Path, curves: Curves, paths: list[Key], legend: Legend) -> Path:
@@ -78,8 +79,8 @@ def _tests(curves: Curves, legend: Legend) -> Iterator[_Test]:
     for path in leading(curves.columns, RATES, legend):
         for key in (path[-1], path[-1].removeprefix("mass_")):
             rates = curves.columns[(*path[:2], key)]
-            if np.abs(rates - rates[firsts][curves.periods + 1]).max() <= 1e-6 * np.abs(rates).max():
-                held[path[:2]] = np.diff(rates[firsts]) * (np.abs(np.diff(rates[firsts])) > 1e-6 * np.abs(rates).max())
+            if np.abs(rates - rates[firsts][curves.periods + 1]).max() <= _HELD * np.abs(rates).max():
+                held[path[:2]] = np.diff(rates[firsts]) * (np.abs(np.diff(rates[firsts])) > _HELD * np.abs(rates).max())
     for period in range(len(firsts) - 1) if held else ():
         place = max(held, key=lambda place: abs(held[place][period]))
         if held[place][period] and np.count_nonzero(curves.periods == period) > 2:

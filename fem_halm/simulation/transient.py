@@ -5,6 +5,7 @@ from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from fem_halm.discretisation import numbering
 from fem_halm.errors import InputError
 from fem_halm.fluids.compressible import CompressiblePhase
 from fem_halm.limits import MAX_STEPS
-from fem_halm.method.stepping import Clock, Formula
+from fem_halm.method.stepping import Clock, Formula, Pace, backward_euler
 from fem_halm.models.contract import Storage
 from fem_halm.simulation.course import Course, conserved
 from fem_halm.simulation.notes import kind_of
@@ -31,7 +32,16 @@ Watcher = Callable[["Transient"], object]  # called at time 0 and after each ste
 
 _TRIES = 8  # at one step, each much shorter than the last
 _CROSSINGS = 5  # of a cell by a change of pressure, before the mesh shows that change well
-_AT_REST = Formula(0.0, 0.0, (), None)
+
+
+class _Plan(NamedTuple):
+    """For the next step."""
+
+    size: float
+    end: float
+    lands: bool  # on a stop
+    is_given: bool  # it stands whatever its error
+    is_retry: bool
 
 
 def follow(
@@ -133,43 +143,51 @@ class Transient:
 
     def _step(self, period: Period, stop: Stop) -> bool:
         """Says whether one was taken."""
-        pace, stepper, last = period.pace, self._stepper, stop.time - period.start
         for tries in range(_TRIES):
-            clock = self._clock
-            size, is_given = self._size(period, last, tries)
-            formula, elapsed = clock.formula(size), clock.elapsed + size
-            if not self._attempt(formula, period.start + elapsed, tries > 0):
-                wish = pace.after_failure(size)
-            else:
-                excess = None if is_given else stepper.excess(pace.allowed(elapsed), elapsed / size)
-                wish = pace.next_size(size, excess)
-                if not pace.rejects(excess):
-                    stepper.accept()
-                    self._clock, has_landed = clock.after(size, wish), elapsed >= last * (1 - SAME)
-                    self.time = stop.time if has_landed else period.start + elapsed
-                    if self.time == period.end < self.timing.end:
-                        self._note(*self.posed.notes(self._whole_answer()))
-                    self._record(self._glance(stepper.outcome()), formula, has_landed and stop.is_report)
-                    return True
-            self._clock, self.course.rejected = clock.retrying(wish), self.course.rejected + 1
-        stepper.require_working_options()
+            plan = self._plan(period, stop, is_retry=tries > 0)
+            formula, wish = self._try(period.pace, plan)
+            if formula:
+                self._stepper.accept()
+                self._clock, self.time = self._clock.after(plan.size, wish), plan.end
+                if self.time == period.end < self.timing.end:
+                    self._note(*self.posed.notes(self._whole_answer()))
+                self._record(self._glance(self._stepper.outcome()), formula, plan.lands and stop.is_report)
+                return True
+            self._clock, self.course.rejected = self._clock.retrying(wish), self.course.rejected + 1
+        self._stepper.require_working_options()
         return False
 
-    def _size(self, period: Period, last: float, tries: int) -> tuple[float, bool]:
-        """That of the next step towards the elapsed time `last`; and whether it stands whatever its error."""
+    def _plan(self, period: Period, stop: Stop, is_retry: bool) -> _Plan:
         if len(self.course.times) > MAX_STEPS + len(self.timing.reports):
             raise self._refusal(f"the run has taken {MAX_STEPS:,} steps, which is the limit; raise time.tolerance")
-        if self._like is None or tries:
-            return self._clock.size_towards(last), self.timing.step is not None
-        ends = [*self._like.times[bisect_right(self._like.times, self.time * (1 + SAME)) :][:1], np.inf]
-        return min(ends[0] - period.start, last) - self._clock.elapsed, True
+        last, elapsed = stop.time - period.start, self._clock.elapsed
+        size, is_given = self._clock.size_towards(last), self.timing.step is not None
+        if self._like and not is_retry:
+            ends = [*self._like.times[bisect_right(self._like.times, self.time * (1 + SAME)) :][:1], np.inf]
+            size, is_given = min(ends[0] - period.start, last) - elapsed, True
+        lands = elapsed + size >= last * (1 - SAME)
+        return _Plan(size, stop.time if lands else period.start + (elapsed + size), lands, is_given, is_retry)
 
-    def _attempt(self, formula: Formula, end: float, is_retry: bool) -> bool:
-        with self.posed.explaining(end):
+    def _try(self, pace: Pace, plan: _Plan) -> tuple[Formula | None, float]:
+        """The formula by which the step was taken, unless it is rejected; and the size to try next."""
+        size, formula, elapsed = plan.size, self._clock.formula(plan.size), self._clock.elapsed + plan.size
+        if not self._attempt(formula, plan):
+            return None, pace.after_failure(size)
+        excess = None if plan.is_given else self._stepper.excess(pace.allowed(elapsed), elapsed / size)
+        if pace.rejects(excess):
+            return None, pace.next_size(size, excess)
+        if formula.carry and not self.posed.site.is_manufactured and self._stepper.overshoots():
+            formula = backward_euler(size)
+            if not self._attempt(formula, plan):
+                return None, pace.after_failure(size)
+        return formula, pace.next_size(size, excess)
+
+    def _attempt(self, formula: Formula, plan: _Plan) -> bool:
+        with self.posed.explaining(plan.end):
             if self.posed.site.is_manufactured:
-                self.posed.site.clock.assign(end)
+                self.posed.site.clock.assign(plan.end)
                 self._stepper.system.reread()
-            return self._stepper.attempt(formula, is_retry)
+            return self._stepper.attempt(formula, plan.is_retry, plan.lands)
 
     def _refusal(self, reason: str) -> InputError:
         return InputError(f"{self.posed.case.path}: at {duration(self.time)}, {reason}")
@@ -197,7 +215,7 @@ class Transient:
                 name: {**well, **dict.fromkeys(well.keys() & FLOWS, 0.0)} for name, well in answer.wells.items()
             }
             answer = replace(answer, wells=wells, throughput=None)
-        self._record(answer, _AT_REST, self.timing.reports[0] == 0)
+        self._record(answer, backward_euler(0.0), self.timing.reports[0] == 0)
 
     def _record(self, answer: Answer, formula: Formula, is_report: bool) -> None:
         self.latest, self._reach = answer, answer.terms.reach

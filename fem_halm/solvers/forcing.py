@@ -14,11 +14,11 @@ class ForcingTerm:
     def __init__(self, first: float = LOOSEST) -> None:
         self._first, self._size = first, 0.0
 
-    def next(self, size: float, enough: float) -> float:
+    def next(self, size: float, enough: float, loosest: float = LOOSEST) -> float:
         """For a residual of this `size`, which need fall by no more than the factor `enough`."""
         before, self._size = self._size, size
         expected = (size / before) ** 2 if before else self._first
-        return min(max(expected, enough, _TIGHTEST), LOOSEST)
+        return min(max(expected, enough, _TIGHTEST), loosest)
 
 
 class RowWeights:

@@ -33,6 +33,7 @@ class Task:
     at_rest: bool = False  # with the Hessian at u = 0, as in Darcy's law
     loaded: bool = True  # if not, a step at rest only meets the constraint
     longest: float = np.inf  # the step length
+    loosest: float = LOOSEST  # the relative tolerance of a Krylov solve
 
 
 class Relaxation(Protocol):
@@ -201,7 +202,9 @@ class Newton:
         assert schur is not None
         weights.use_energy_norm(schur)
         enough = 0.3 * self._task.tolerance / size
-        wanted = self._forcing.next(self.system.norm(np.multiply(vector, weights.values, out=self._work)), enough)
+        wanted = self._forcing.next(
+            self.system.norm(np.multiply(vector, weights.values, out=self._work)), enough, self._task.loosest
+        )
         if "ksp_rtol" not in self.preconditioner.options.given:
             snes.ksp.setTolerances(rtol=wanted)
         is_last = enough >= wanted

@@ -34,16 +34,17 @@ class Storing:
     slack = 2.1  # a set-up for one size of step serves for sizes within this factor
 
     def begin(self, step: Step) -> None:
-        self.step = step
-        self._latest: tuple[np.ndarray, Filling, np.ndarray] | None = None
+        filling = step.storage.filled(step.moved + step.predicted)
+        self.step, self._z = step, np.zeros_like(step.moved)
+        self._filling, self._gain = filling, filling.gain(step.before, step.predicted)
 
     def filled(self, z: np.ndarray) -> tuple[Filling, np.ndarray]:
-        """At the end of the step, and the gain over it."""
-        if self._latest is None or not np.array_equal(z, self._latest[0]):
-            step, change = self.step, self.step.predicted + z
-            filling = step.storage.filled(step.moved + change)
-            self._latest = z.copy(), filling, filling.gain(step.before, change)
-        return self._latest[1:]
+        """At the end of the step, and the gain over it. That goes on from the last z, so that its round-off stays put."""
+        if not np.array_equal(z, self._z):
+            filling = self.step.storage.filled(self.step.moved + (self.step.predicted + z))
+            self._gain = self._gain + filling.gain(self._filling, z - self._z)
+            self._filling, self._z = filling, z.copy()
+        return self._filling, self._gain
 
     def shift(self, z: np.ndarray) -> np.ndarray:
         return z

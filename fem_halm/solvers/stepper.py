@@ -2,11 +2,12 @@
 
 import time
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from fem_halm.discretisation.levels import Level
-from fem_halm.method.stepping import Formula
+from fem_halm.method.stepping import MEMORY, Formula, backward_euler
 from fem_halm.models.contract import Model, Storage
 from fem_halm.options import Options
 from fem_halm.solvers import start
@@ -18,16 +19,20 @@ from fem_halm.solvers.solver import Outcome, level_notes, progress_of, require_w
 from fem_halm.solvers.stalling import Patience
 from fem_halm.solvers.start import State
 from fem_halm.solvers.step_system import Step, StepSystem
+from fem_halm.solvers.system import Residual
 from fem_halm.summary import Iterations, Record
 
 _SETTLED = 0.03  # of all that has been stored: as the flow dies away, errors become relative to this
 _NOISE = 10  # by which a step's error may seem to exceed the tolerance of its solve
+# A guess is about as good as the formula. So between reports its residual, if fair, need fall only by this factor.
+_FAIR, _GAIN = 1e-2, 1e-2
+_LOOSEST = 0.1  # of a Krylov solve
 _CHANGES = "last", "before"  # among the arrays of a state
 
 
 @dataclass(frozen=True, eq=False)
 class _Trail:
-    """Where the steps have led. The changes are those of the period's last two, the latest first."""
+    """Where the steps have led. The changes are those of the period's last few, the latest first."""
 
     u: np.ndarray
     moved: np.ndarray  # the multiplier, since time 0
@@ -72,7 +77,7 @@ class Stepper:
             gains.append(later.gain(later := filled(moved - sum(changes[:count])), change))
         self._trail = _Trail(u, moved, self._filling.gain(first, moved), changes, tuple(gains))
         self._ease = np.divide(1, first.diagonal, out=0 * moved, where=first.diagonal > 0)
-        self._begin(Formula(0.0, 1.0, (), None))
+        self._begin(backward_euler(1.0))
 
     def state(self, is_continued: bool) -> State:
         """Only a period that `is_continued` needs its last changes."""
@@ -83,15 +88,18 @@ class Stepper:
 
     def _begin(self, formula: Formula) -> None:
         trail, newton = self._trail, self._newton
-        predicted, last_gain = _predicted(formula, trail.changes, trail.moved), trail.gains[0] if trail.gains else 0.0
+        predicted, last_gain = (
+            0 * trail.moved + formula.predicted(trail.changes[: len(trail.turns)]),
+            trail.gains[0] if trail.gains else 0.0,
+        )
         self.system.begin(Step(self._storage, formula, trail.moved, self._filling, last_gain, predicted))
-        newton.u[:], newton.z[:] = trail.u + _predicted(formula, trail.turns, trail.u), 0
+        newton.u[:], newton.z[:] = trail.u + formula.predicted(trail.turns), 0
 
-    def attempt(self, formula: Formula, is_retry: bool) -> bool:
-        """Says whether the step's equations were solved."""
+    def attempt(self, formula: Formula, is_retry: bool, is_shown: bool) -> bool:
+        """Says whether the step's equations were solved: to the solver's tolerance if its end `is_shown`."""
         system, newton, equations = self.system, self._newton, self.system.equations
         self._begin(formula)
-        is_predicted = bool(formula.weights) and not is_retry
+        is_predicted = 0 < len(formula.sizes) - 1 <= len(self._trail.turns) and not is_retry
         guess = np.where(system.free, newton.u, system.lift)
         newton.move_to(guess, 0.0 if equations.is_linear else 1e-3 if is_predicted else 1.0)
         self._delta.set(0.0 if is_predicted else 1.0, newton.u)
@@ -99,29 +107,38 @@ class Stepper:
             equations.follower.move_on(system.solution(newton.u, newton.z))
             system.follow(newton.u, newton.z)
             system.revise(newton.u, newton.z, is_own=False)
-        self._converged = self._converge()
-        if self._converged:
-            if self._preconditioner.schur is None:  # the guess was already a solution
-                newton.linearise(newton.u, newton.z)
-            assert self._preconditioner.schur is not None
-            system.conserve(newton.u, newton.z, self._preconditioner.schur.weight)
+        enough = _GAIN * min(self._residual().worst, _FAIR) if is_predicted and not is_shown else 0.0
+        self._converged = self._converge(max(self._options.tolerance, enough))
         return self._converged
 
-    def _converge(self) -> bool:
-        system, newton, delta, tolerance = self.system, self._newton, self._delta, self._options.tolerance
+    def _converge(self, tolerance: float) -> bool:
+        system, newton, delta = self.system, self._newton, self._delta
         u, z, patience, self._history = newton.u, newton.z, Patience(), []
-        while not delta.tighten(u, lambda: system.judge(u, z).worst, tolerance):
-            residual = system.judge(u, z)
+        while not delta.tighten(u, partial(self._conserved_residual, tolerance), tolerance):
+            residual = self._residual()
             is_spent = len(self._history) == self._options.max_iterations
             if is_spent or not np.isfinite(residual.worst) or patience.runs_out(residual.worst, delta.ratio > 0):
                 return False
-            newton.solve(Task(tolerance=tolerance, residual=residual, longest=LONG))
+            newton.solve(Task(tolerance=tolerance, residual=residual, longest=LONG, loosest=_LOOSEST))
             if delta.ratio == 1:  # δ had nothing to go by
                 delta.set(1.0, u)
             system.follow(u, z)
             system.revise(u, z)
             self._history.append({"iteration": len(self._history) + 1, "residual": system.judge(u, z).total})
         return True
+
+    def _residual(self) -> Residual:
+        """Without the net balance. That is met directly, once the rest is, which spares Krylov iterations."""
+        return replace(self.system.judge(self._newton.u, self._newton.z), net_balance=0.0)
+
+    def _conserved_residual(self, tolerance: float) -> float:
+        system, newton, preconditioner = self.system, self._newton, self._preconditioner
+        if self._residual().worst <= tolerance:
+            if preconditioner.schur is None:  # the guess was already a solution
+                newton.linearise(newton.u, newton.z)
+            assert preconditioner.schur is not None
+            system.conserve(newton.u, newton.z, preconditioner.schur.weight)
+        return system.judge(newton.u, newton.z).worst
 
     def require_working_options(self) -> None:
         newton = self._newton
@@ -136,7 +153,7 @@ class Stepper:
         formula, (filling, gain) = system.storing.step.formula, system.storing.filled(self._newton.z)
         if formula.error_share is None:
             return None
-        error = formula.error_share * (gain - _predicted(formula, trail.gains, gain))
+        error = formula.error_share * (gain - formula.predicted(trail.gains))
         noise = filling.diagonal * system.noise(_NOISE * self._options.tolerance)
         sizes = [self._sizes(each) for each in (error, gain, trail.stored + gain, noise)]
         bound = allowed * np.maximum(lookback * sizes[1], _SETTLED * sizes[2]) + sizes[3]
@@ -147,11 +164,16 @@ class Stepper:
         change = self._ease * amounts
         return np.array([np.sqrt(self.system.dot(change, amounts)), self.system.max(change)])
 
+    def overshoots(self) -> bool:
+        """Whether the attempt has turned the filling into emptying, which under constant data it cannot."""
+        system = self.system
+        before = system.constrain(self._trail.u) - system.g
+        return system.dot(before, self._ease * system.storing.violation(self._newton.z)) < 0
+
     def accept(self) -> None:
         trail, u, z, storing = self._trail, self._newton.u, self._newton.z, self.system.storing
         change, (self._filling, gain) = storing.step.predicted + z, storing.filled(z)
-        pairs = (change, trail.changes), (gain, trail.gains), (u - trail.u, trail.turns)
-        latest = ((new, *older[:1]) for new, older in pairs)
+        latest = (change, *trail.changes)[:MEMORY], (gain, *trail.gains[:1]), (u - trail.u, *trail.turns)[:MEMORY]
         self._trail = _Trail(u.copy(), trail.moved + change, trail.stored + gain, *latest)
 
     def mean_pressure(self) -> float:
@@ -161,7 +183,7 @@ class Stepper:
         """Since time 0, by the multiplier alone: in all; and without regard to sign."""
         moved, system = self._trail.moved, self.system
         amounts = system.ones * self._filling.gain(self._storage.filled(0 * moved), moved)
-        return system.comm.allreduce(amounts.sum()), system.comm.allreduce(np.abs(amounts).sum())
+        return system.comm.allreduce(float(amounts.sum())), system.comm.allreduce(float(np.abs(amounts).sum()))
 
     def unresolved_share(self, elapsed: float) -> float:
         """Of the latest gain, the part in cells that a change of pressure takes longer than this to cross."""
@@ -184,11 +206,3 @@ class Stepper:
             floating=system.floating,
             unsettled_work=np.nan,  # only a bracket needs it
         )
-
-
-def _predicted(formula: Formula, latest: tuple[np.ndarray, ...], like: np.ndarray) -> np.ndarray:
-    total = np.zeros_like(like)
-    if len(latest) >= len(formula.weights):
-        for weight, change in zip(formula.weights, latest, strict=False):
-            total += weight * change
-    return total
