@@ -34,6 +34,7 @@ def solve(
 
     `options` are the keys of a case's `[solver]` table, and override it. `solver_parameters` go to PETSc. `initial`
     is an earlier result on the same mesh, or a field, to start from. `callback` gets each outer iterate, on every rank.
+    While `firedrake.adjoint` annotates, a model's solve goes on its tape; a case's does not.
     """
     require_firedrake()
     from fem_halm.simulation import library

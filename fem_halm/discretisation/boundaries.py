@@ -152,19 +152,28 @@ class Facets:
         """∮ data φ·n; valid on `ids`."""
         if isinstance(data, fd.Constant):
             return float(data) * self.flux
-        return self._assembled(data if self._ring is None else data * self._ring, ids, degree)
+        return numbering.values(fd.assemble(self.moment_form(data, ids, degree)))
 
-    def _assembled(self, data: Expr | float, ids: Ids, degree: int) -> np.ndarray:
-        return numbering.values(fd.assemble(outflow_form(data, fd.TestFunction(self.space), self.mesh, ids, degree)))
+    def moment_form(self, data: Expr | float, ids: Ids, degree: int) -> ufl.Form:
+        return self._form(data if self._ring is None else data * self._ring, ids, degree)
+
+    def _form(self, data: Expr | float, ids: Ids, degree: int) -> ufl.Form:
+        return outflow_form(data, fd.TestFunction(self.space), self.mesh, ids, degree)
 
     def normal_field(self, data: Expr | float, ids: Ids, degree: int) -> np.ndarray:
         """The unknowns that make u·n nearest to `data`, with the same flow through each facet; valid on `ids`."""
         if self._ring is not None and isinstance(data, fd.Constant):
             return float(data) * self._unit
+        if self._stretch is None and isinstance(data, fd.Constant):
+            return self.moments(data, ids, degree) * self._scale
+        form, factors = self.normal_form(data, ids, degree)
+        return numbering.values(fd.assemble(form)) * factors
+
+    def normal_form(self, data: Expr | float, ids: Ids, degree: int) -> tuple[ufl.Form, np.ndarray]:
+        """The same as a linear form, and the factors of its entries."""
         if self._ring is not None and elements.degree_of(self.space) == 1:
-            return self.moments(data, ids, degree) * self._unit / np.where(self.flux == 0, np.inf, self.flux)
-        data = data if self._stretch is None else data * self._stretch
-        return (self.moments if self._ring is None else self._assembled)(data, ids, degree) * self._scale
+            return self.moment_form(data, ids, degree), self._unit / np.where(self.flux == 0, np.inf, self.flux)
+        return self._form(data if self._stretch is None else data * self._stretch, ids, degree), self._scale
 
     def area(self, mask: np.ndarray) -> float:
         return self.mean_times_area(self.flux, mask)

@@ -7,6 +7,7 @@ Of a space: `boundary_nodes`, `cell_node_list`, `cell_node_map`, `dof_dset`, `fi
 Of a mesh: `_base_mesh`, `cell_closure`, `cell_set`, `exterior_facets`, `extruded_periodic`, `sfBC`, `topology_dm` and
 `variable_layers`.
 Of a hierarchy: `_meshes`, `fine_to_coarse_cells` and `refinements_per_level`. Of a Dat: `layout_vec`.
+Of a DirichletBC: `_function_arg`, `_function_arg_update` and `_original_arg`.
 And the words of PyOP2's log.
 
 A test keeps these names out of every other file. "Cells" are those that this rank owns, in Firedrake's order.
@@ -15,7 +16,7 @@ A test keeps these names out of every other file. "Cells" are those that this ra
 import logging
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import firedrake as fd
@@ -131,6 +132,16 @@ def quadrature_rule(points: np.ndarray, weights: np.ndarray) -> QuadratureRule:
 def assembler(form: ufl.Form) -> Callable:
     """`fd.assemble` for one form, without the set-up that it repeats at each call."""
     return get_assembler(form).assemble
+
+
+def boundary_value(condition: fd.DirichletBC) -> tuple[Any, bool]:
+    """Its present value, as it was given; and whether Firedrake projects that, and does not interpolate it."""
+    update = getattr(condition, "_function_arg_update", None)
+    if update is None:
+        given, value = condition._original_arg, condition._function_arg
+        return given if isinstance(given, float) and value == given else value, False
+    owner = getattr(update, "func", update).__self__  # an Interpolator's method is in a partial
+    return (owner.operand, False) if isinstance(update, partial) else (owner.source, True)
 
 
 def plex_of(cells: np.ndarray, points: np.ndarray, comm: MPI.Comm) -> PETSc.DMPlex:

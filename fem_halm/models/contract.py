@@ -5,6 +5,7 @@ and every method is collective. Users subclass the models, so `Model`'s members 
 """
 
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol, runtime_checkable
 
@@ -15,6 +16,7 @@ from firedrake.petsc import PETSc
 from ufl.core.expr import Expr
 
 from fem_halm.discretisation.boundaries import Ids
+from fem_halm.discretisation.derivatives import Term
 from fem_halm.discretisation.faces import Faces
 from fem_halm.discretisation.internals import Space
 from fem_halm.discretisation.network import Network
@@ -199,6 +201,35 @@ class Model(Protocol):
 
     def dual_problem(self, solution: Solution) -> Dual | None:
         """For the error bracket; None if the model does not know its energy's conjugate."""
+
+
+Datum = tuple[str, Expr | ufl.Form | float]  # under the name that users know it by
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Dependence:
+    """The parts of the `Equations` that hold the model's data, each as a sum, in the user's own Functions."""
+
+    momentum: Sequence[Term]  # of F′(u) + Bᵗλ
+    mass: Sequence[Term]  # of Bu − g
+    lift: Sequence[Term]
+    offset: Sequence[Term]
+    reported: Term  # `reported_field`, of the model's u
+    obstacles: Sequence[tuple[str, Expr]]  # a refusal, for any change that alters this expression at a cell's centre
+
+
+@runtime_checkable
+class TapedModel(Model, Protocol):
+    """What is asked besides of one whose solve goes on the tape of `firedrake.adjoint`."""
+
+    def taped_data(self) -> list[Datum]:
+        """All that it was given, and nothing that it derives anew in a solve. Raises if it cannot be taped."""
+
+    def taped_dependence(self, multiplier: fd.Function) -> Dependence:
+        """For the latest `discrete_equations`, at the model's u and this λ."""
+
+    def taped_visit(self) -> AbstractContextManager[None]:
+        """On leaving, its u and what it derives from its data are as they were."""
 
 
 class FluxModel(Model, Protocol):

@@ -6,10 +6,12 @@ from functools import cached_property
 import firedrake as fd
 import numpy as np
 import ufl
+from pyadjoint import no_annotations
 from ufl.core.expr import Expr
 
 from fem_halm.discretisation import elements, numbering
 from fem_halm.discretisation.boundaries import Ids
+from fem_halm.discretisation.derivatives import Term
 from fem_halm.discretisation.internals import Mesh
 from fem_halm.discretisation.periodicity import periodic_projection
 from fem_halm.discretisation.quadrature import corner_measure
@@ -19,12 +21,12 @@ from fem_halm.fluids.fluid import Fluid
 from fem_halm.models import rings
 from fem_halm.models.checks import require_finite, require_shape, require_sign
 from fem_halm.models.compression import Compression, uniform_gravity
-from fem_halm.models.contract import Dual, Equations, Law, Names, Solution
+from fem_halm.models.contract import Datum, Dependence, Dual, Equations, Law, Names, Solution
 from fem_halm.models.drag import Drag
 from fem_halm.models.expressions import Coefficient, Number, coefficient, is_uniform, is_zero
 from fem_halm.models.flux import Conditions, FluxEnergy, parse_conditions
-from fem_halm.models.inertia import Directed, Stretch, directed, importance, require_inertia
-from fem_halm.models.permeability import bounded, resistance
+from fem_halm.models.inertia import Directed, Stretch, directed, importance, inertia_obstacles, require_inertia
+from fem_halm.models.permeability import bounded, permeability_obstacles, resistance
 from fem_halm.summary import Json
 
 _LEAST_SPEED = 1e-3  # of the greatest, for the bracket's linear solve where nothing else would resist
@@ -42,6 +44,7 @@ class DarcyForchheimer(FluxEnergy):
     reported_names = Names("velocity", "pressure")
     _is_two_point = False
 
+    @no_annotations
     def __init__(
         self,
         mesh: Mesh,
@@ -175,6 +178,23 @@ class DarcyForchheimer(FluxEnergy):
         if self._is_flat:
             equations = replace(equations, regularisation=self._delta, stiffening=self._stiffening)
         return replace(equations, follower=self._compression.follower(self) if self._compression else None)
+
+    def taped_data(self) -> list[Datum]:
+        if self._compression is not None:
+            raise InputError(
+                "a solve with a fluid cannot be differentiated; give a viscosity and a density instead, "
+                "or call it under stop_annotating()"
+            )
+        medium = [("permeability", self._permeability), ("forchheimer", self._directed), ("force", self._force)]
+        fluid = [("viscosity", self._viscosity), ("density", self._density), ("gravity", self._gravity)]
+        return [*self._taped_drives(), *medium, *fluid]
+
+    def taped_dependence(self, multiplier: fd.Function) -> Dependence:
+        found = super().taped_dependence(multiplier)
+        if self._is_reconstructed:
+            found = replace(found, reported=Term(self._dragged(self.u), elements.nodal_space(self._mesh, 1, True)))
+        obstacles = permeability_obstacles(self._permeability, self._openings.blocked)
+        return replace(found, obstacles=obstacles + inertia_obstacles(self._directed))
 
     @property
     def has_volume_rates(self) -> bool:

@@ -1,22 +1,25 @@
 """Any convex UFL energy under a linear constraint."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 
 import firedrake as fd
 import numpy as np
 import ufl
+from pyadjoint import no_annotations
 from ufl.algorithms import expand_derivatives, extract_coefficients
 from ufl.core.expr import Expr
 
 from fem_halm.discretisation import elements, internals, numbering
 from fem_halm.discretisation.boundaries import Ids, Labels
+from fem_halm.discretisation.derivatives import Term
 from fem_halm.discretisation.internals import Mesh, Space
 from fem_halm.discretisation.transfer import Coarsening
 from fem_halm.errors import InputError
 from fem_halm.fluids.phase import Phase
 from fem_halm.models.checks import require_finite, require_mesh, require_shape
-from fem_halm.models.contract import Dual, Equations, Model, Names, Solution
-from fem_halm.models.expressions import Coefficient, guarded
+from fem_halm.models.contract import Datum, Dependence, Dual, Equations, Model, Names, Solution
+from fem_halm.models.expressions import Coefficient, Number, guarded
 from fem_halm.summary import Derived
 
 
@@ -50,6 +53,7 @@ class ConstrainedEnergy:
     fluid_phase: Phase | None = None
     _offset: Expr | None = None
 
+    @no_annotations
     def __init__(
         self,
         energy: ufl.Form,
@@ -137,6 +141,54 @@ class ConstrainedEnergy:
 
     def dual_problem(self, solution: Solution) -> Dual | None:
         return None
+
+    def taped_data(self) -> list[Datum]:
+        values = [("a value in bcs", internals.boundary_value(condition)[0]) for condition in self._bcs]
+        return [("energy", self.energy), ("source" if self._is_divergence else "constraint", self._constraint), *values]
+
+    def taped_dependence(self, multiplier: fd.Function) -> Dependence:
+        u, space, data = self.u, self.u.function_space(), self._constraint_forms()[1]
+        momentum = self._gradient_terms()
+        if not self._is_divergence:  # B itself may hold data
+            momentum.append(Term(fd.derivative(ufl.replace(data, {data.arguments()[0]: multiplier}), u), space))
+        reason = "bcs: a value that Firedrake projects cannot be differentiated; give a Function on u's space"
+        return Dependence(
+            momentum=momentum,
+            mass=[Term(data, self.multiplier_space)],
+            lift=self._lift_terms(),
+            offset=[] if self._offset is None else [Term(self._offset, self.multiplier_space)],
+            reported=Term(u, space),
+            obstacles=[(reason, value) for value, projected in map(internals.boundary_value, self._bcs) if projected],
+        )
+
+    @contextmanager
+    def taped_visit(self) -> Iterator[None]:
+        members, u = dict(vars(self)), self.u.copy(deepcopy=True)
+        numbers = [(each, float(each)) for each in members.values() if isinstance(each, Number) and not each.ufl_shape]
+        try:
+            yield
+        finally:
+            vars(self).update(members)
+            self.u.assign(u)
+            for number, value in numbers:
+                number.assign(value)
+
+    def _gradient_terms(self) -> list[Term]:
+        """`_gradient`, as the data enter it."""
+        return [Term(fd.derivative(guarded(self.energy), self.u), self.u.function_space())]
+
+    def _lift_terms(self) -> list[Term]:
+        """`_imposed`, as the data enter it. Where two conditions meet, the later one holds."""
+        space, terms = self.u.function_space(), []
+        ones, left = numbering.function(space, 1.0), np.ones(internals.owned_count(space), dtype=bool)
+        for condition in reversed(self._bcs):
+            condition.set(marks := fd.Function(space), ones)
+            own, value = left & (numbering.values(marks) != 0), ufl.as_ufl(internals.boundary_value(condition)[0])
+            if value.ufl_shape != self.u.ufl_shape:  # it is one component's, which `own` picks out
+                value = value * ufl.as_tensor(np.ones(self.u.ufl_shape).tolist())
+            terms.append(Term(value, space, 1.0 * own))
+            left &= ~own
+        return terms
 
     def _is_pointwise(self) -> bool:
         derivatives = ufl.algorithms.analysis.extract_type(self.energy, ufl.classes.CompoundDerivative)

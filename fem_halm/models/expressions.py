@@ -7,6 +7,7 @@ from typing import TypeAlias
 import firedrake as fd
 import numpy as np
 import ufl
+from pyadjoint import AdjFloat
 from ufl.algorithms.map_integrands import map_integrand_dags
 from ufl.checks import is_cellwise_constant
 from ufl.core.expr import Expr
@@ -27,6 +28,8 @@ class Number(fd.Constant):
     form, and a compilation.
     """
 
+    origin: AdjFloat | None = None  # what it was made from, if that is on the tape of `firedrake.adjoint`
+
     def __repr__(self) -> str:
         return f"Number({self.count():012d})"
 
@@ -39,7 +42,18 @@ def coefficient(value: Coefficient) -> Expr:
         return value
     if isinstance(value, list | tuple) and np.asarray(value, dtype=object).size:
         return ufl.as_tensor([coefficient(entry) for entry in value])
-    return Number(value)
+    number = Number(value)
+    number.origin = value if isinstance(value, AdjFloat) else None
+    return number
+
+
+def variables(datum: Expr | ufl.Form | float) -> list[fd.Function | fd.Constant | AdjFloat]:
+    """Those in it that are the user's, and that a tape can follow."""
+    if isinstance(datum, ufl.Form):
+        return [part for integral in datum.integrals() for part in variables(integral.integrand())]
+    parts = traverse_unique_terminals(datum) if isinstance(datum, Expr) else [datum]
+    origins = (part.origin if isinstance(part, Number) else part for part in parts)
+    return [part for part in origins if isinstance(part, fd.Function | fd.Constant | AdjFloat)]
 
 
 def polynomial(function: Callable, samples: np.ndarray, argument: Expr) -> Expr:

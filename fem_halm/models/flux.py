@@ -7,18 +7,20 @@ from dataclasses import replace
 import firedrake as fd
 import numpy as np
 import ufl
+from pyadjoint import no_annotations
 from ufl.core.expr import Expr
 
 from fem_halm.discretisation import elements, numbering
 from fem_halm.discretisation.boundaries import Facets, Ids, Labels, everywhere, outflow_form
+from fem_halm.discretisation.derivatives import Term
 from fem_halm.discretisation.network import Network
 from fem_halm.errors import InputError
 from fem_halm.fluids.phase import Trace
 from fem_halm.models.checks import require_finite
 from fem_halm.models.conditions import Conditions, parse_conditions
-from fem_halm.models.contract import Dual, Equations, Law, Solution
+from fem_halm.models.contract import Datum, Dual, Equations, Law, Solution
 from fem_halm.models.energy import ConstrainedEnergy, split_gradient
-from fem_halm.models.expressions import Coefficient, Number, coefficient, ring_divergence, uniform_value
+from fem_halm.models.expressions import Coefficient, Number, coefficient, guarded, ring_divergence, uniform_value
 from fem_halm.models.openings import Openings
 from fem_halm.summary import Derived, Json, Reading
 
@@ -38,6 +40,7 @@ class FluxEnergy(ConstrainedEnergy, ABC):
     _ring: Expr | None = None  # as in `Equations`; a subclass that sets it weighs its own energy
     _walls: np.ndarray | bool = False  # as in `Openings`
 
+    @no_annotations
     def __init__(
         self,
         energy: ufl.Form,
@@ -240,3 +243,29 @@ class FluxEnergy(ConstrainedEnergy, ABC):
             elif ids in self._rates and uniform_value(value, self._mesh):
                 raise InputError('a rate is given on "all", but no boundary is left for it to pass')
         return (facets.outer & ~self._natural) | self._openings.stopped, lift
+
+    def taped_data(self) -> list[Datum]:
+        return [("coefficient", self._bulk), *self._taped_drives()]
+
+    def _taped_drives(self) -> list[Datum]:
+        values = *self._given.values(), *self._inflow.values(), *self._rates.values()
+        return [("source", self._source), *(("a boundary's value", value) for value in values)]
+
+    def _gradient_terms(self) -> list[Term]:
+        """The level may be held, since the solution is the same for any. Heads that are equal count too."""
+        facets, space = self._facets, self.u.function_space()
+        terms = [Term(fd.derivative(guarded(self._bulk), self.u), space)]
+        for ids, value in self._given.items():
+            terms.append(
+                Term(facets.moment_form(value - self._offset, ids, self._data_degree), space, facets.mask(ids))
+            )
+        return terms
+
+    def _lift_terms(self) -> list[Term]:
+        facets, terms = self._facets, []
+        for ids, value in (*self._inflow.items(), *self._rates.items()):
+            mask = self._openings.on(ids)
+            if area := facets.area(mask):
+                form, factors = facets.normal_form(value, ids, self._data_degree)
+                terms.append(Term(form, facets.space, -factors * mask / (area if ids in self._rates else 1)))
+        return terms

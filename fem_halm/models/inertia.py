@@ -82,6 +82,17 @@ def directed(forchheimer: Expr, mesh: Mesh) -> Directed:
     return Directed(size, Stretch(fd.as_vector(roots)))
 
 
+def inertia_obstacles(forchheimer: Expr) -> list[tuple[str, Expr]]:
+    """As in a `Dependence`. A full tensor's stretch is NumPy's, and a diagonal's has a floor."""
+    if len(forchheimer.ufl_shape) == 2:
+        return [("forchheimer cannot be differentiated as a full tensor; give a scalar or a diagonal", forchheimer)]
+    if not forchheimer.ufl_shape:
+        return []
+    floor = LEAST_STRETCH**3 * reduce(ufl.max_value, forchheimer)
+    least = fd.as_vector([ufl.conditional(ufl.le(entry, floor), entry, 0) for entry in forchheimer])
+    return [("a diagonal forchheimer has no derivative where an entry is zero; keep those that vary positive", least)]
+
+
 def require_inertia(forchheimer: Directed, permeability: Expr, mesh: Mesh) -> None:
     """Along every direction in which the permeability is infinite."""
 

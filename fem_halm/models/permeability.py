@@ -54,6 +54,15 @@ def resistance(permeability: Expr, mesh: Mesh, degree: int) -> tuple[Expr, fd.Fu
     return (fd.inv(permeability) if rank else 1 / permeability), blocked
 
 
+def permeability_obstacles(permeability: Expr, blocked: fd.Function | None) -> list[tuple[str, Expr]]:
+    """As in a `Dependence`. A cell that opened would bring new unknowns."""
+    if blocked is None:
+        return []
+    rank = len(permeability.ufl_shape)
+    reason = "permeability has no derivative where it is zero; write it as a fixed mask times a positive field"
+    return [(reason, (fd.diag(blocked) if rank else blocked[0]) * permeability)]
+
+
 def _require_aligned(zeros: np.ndarray, mesh: Mesh) -> None:
     """Flow is stopped facet by facet, so a cell that is open along some axes needs facets that face only those."""
     partial = zeros.any(axis=1) & ~zeros.all(axis=1)

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import firedrake as fd
 import numpy as np
+from pyadjoint import no_annotations
 from ufl.checks import is_cellwise_constant
 from ufl.core.expr import Expr
 
@@ -14,7 +15,7 @@ from fem_halm.discretisation.transfer import Coarsening
 from fem_halm.method.settings import require_above
 from fem_halm.models import bound
 from fem_halm.models.checks import require_sign
-from fem_halm.models.contract import Equations, Law, Names, Solution
+from fem_halm.models.contract import Datum, Equations, Law, Names, Solution
 from fem_halm.models.expressions import TINY, Coefficient, Number, is_linear
 from fem_halm.models.flux import Conditions, FluxEnergy, parse_conditions
 from fem_halm.summary import Json
@@ -39,6 +40,7 @@ class SLaplacian(FluxEnergy):
 
     reported_names = Names("flux", "value")
 
+    @no_annotations
     def __init__(
         self,
         mesh: Mesh,
@@ -52,7 +54,7 @@ class SLaplacian(FluxEnergy):
     ) -> None:
         require_above("s", s, 1)
         flux = fd.Function(elements.flux_space(mesh, degree), name="flux")
-        self._s, self._coefficient = float(s), require_sign("coefficient", coefficient, mesh)
+        self._s_given, self._s, self._coefficient = s, float(s), require_sign("coefficient", coefficient, mesh)
         self._conjugate, self._stiffening, delta = Number(s / (s - 1)), Number(0.0), Number(0.0)
         density = self._density(flux, delta) + self._stiffening * fd.dot(flux, flux) / 2
         energy = density * fd.dx(degree=elements.product_degree(mesh, degree))
@@ -71,6 +73,9 @@ class SLaplacian(FluxEnergy):
     def discrete_equations(self) -> Equations:
         stiffening = self._stiffening if float(self._conjugate) > 2 else None
         return replace(super().discrete_equations(), stiffening=stiffening, needs_exact_constraint=True)
+
+    def taped_data(self) -> list[Datum]:
+        return [*super().taped_data(), ("s", self._s_given)]
 
     @cached_property
     def material(self) -> Expr:

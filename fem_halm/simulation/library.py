@@ -8,6 +8,7 @@ from operator import attrgetter
 
 import firedrake as fd
 import numpy as np
+from pyadjoint import annotate_tape, stop_annotating
 
 from fem_halm import parallel
 from fem_halm.accuracy.estimate import Setting
@@ -24,6 +25,7 @@ from fem_halm.simulation.findings import Context, findings
 from fem_halm.simulation.meshing import Meshing
 from fem_halm.simulation.notes import advice
 from fem_halm.simulation.posed_case import PosedCase
+from fem_halm.simulation.taping import taped
 from fem_halm.simulation.terms import Terms
 from fem_halm.solvers import solver
 from fem_halm.solvers.stalling import failure
@@ -67,8 +69,11 @@ def solve(
     observer = None if callback is None else partial(_call_back, callback)
     with parallel.together(parallel.world() if isinstance(problem, Case) else problem.u.comm):
         if isinstance(problem, Case):
-            return _solve_case(_with_options(problem, given), observer)
-        return _solve_model(problem, Options.given(given), _guess(initial, problem), observer)
+            with stop_annotating():
+                return _solve_case(_with_options(problem, given), observer)
+        options = Options.given(given)
+        run = partial(_solve_model, problem, options, _guess(initial, problem), observer)
+        return taped(problem, options, run, partial(_solve_model, problem, observer=None)) if annotate_tape() else run()
 
 
 def _solve_case(case: Case, observer: solver.Observer | None) -> Result:
