@@ -216,6 +216,7 @@ class Dependence:
     offset: Sequence[Term]
     reported: Term  # `reported_field`, of the model's u
     obstacles: Sequence[tuple[str, Expr]]  # a refusal, for any change that alters this expression at a cell's centre
+    levelled: Sequence[Expr] = ()  # the data whose mean the model's `energy` holds as a plain number
 
 
 @runtime_checkable

@@ -18,7 +18,7 @@ from fem_halm.errors import InputError
 from fem_halm.fluids.phase import Trace
 from fem_halm.models.checks import require_finite
 from fem_halm.models.conditions import Conditions, parse_conditions
-from fem_halm.models.contract import Datum, Dual, Equations, Law, Solution
+from fem_halm.models.contract import Datum, Dependence, Dual, Equations, Law, Solution
 from fem_halm.models.energy import ConstrainedEnergy, split_gradient
 from fem_halm.models.expressions import Coefficient, Number, coefficient, guarded, ring_divergence, uniform_value
 from fem_halm.models.openings import Openings
@@ -250,6 +250,9 @@ class FluxEnergy(ConstrainedEnergy, ABC):
     def _taped_drives(self) -> list[Datum]:
         values = *self._given.values(), *self._inflow.values(), *self._rates.values()
         return [("source", self._source), *(("a boundary's value", value) for value in values)]
+
+    def taped_dependence(self, multiplier: fd.Function) -> Dependence:
+        return replace(super().taped_dependence(multiplier), levelled=[p - self._offset for p in self._given.values()])
 
     def _gradient_terms(self) -> list[Term]:
         """The level may be held, since the solution is the same for any. Heads that are equal count too."""

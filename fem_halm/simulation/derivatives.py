@@ -44,6 +44,8 @@ class Derivatives:
         for control in controls:
             self._require_smooth(control, any_direction(control))
         by_reported, by_multiplier, by_u = map(numbering.values, by_fields)
+        if self._sensitivity.system.max(by_u):
+            self._require_same_level(controls)
         by_u = by_u + self._dependence.reported.backward(self._model.u, by_reported)
         weights = self._sensitivity.backward(by_u, by_multiplier)
         return [self._gradient(control, weights) for control in controls]
@@ -70,6 +72,13 @@ class Derivatives:
     def _along(self, control: fd.Function, direction: np.ndarray, weights: Changes) -> float:
         changes = self._changes([(control, numbering.function(control.function_space(), direction))])
         return sum(map(self._sensitivity.system.dot, weights, changes))
+
+    def _require_same_level(self, controls: Sequence[fd.Function]) -> None:
+        if any(change(datum, each, each) is not None for datum in self._dependence.levelled for each in controls):
+            raise InputError(
+                "the model's own u and energy cannot be differentiated with respect to the boundaries' pressures or "
+                "values, or gravity, since energy leaves out their mean; write the functional in the result's fields"
+            )
 
     def _require_smooth(self, field: fd.Function, direction: fd.Function) -> None:
         mesh = self._sensitivity.system.mesh

@@ -116,7 +116,8 @@ class SolveBlock(_FieldsBlock):
 
     def prepare_recompute_component(self, inputs: list, relevant_outputs: Relevant) -> Fields:
         self._stale = [place for place in self._stale if not self.get_dependencies()[place].is_control]
-        with self._given(inputs):
+        self._checked_changes(inputs)
+        with self._data.given(inputs):
             solved = self._solve()
             return Fields(solved.u, solved.multiplier, self._data.model.u.copy(deepcopy=True))
 
@@ -143,22 +144,25 @@ class SolveBlock(_FieldsBlock):
         self._keep(solved)
         return solved
 
-    @contextmanager
-    def _given(self, inputs: list) -> Iterator[None]:
+    def _checked_changes(self, inputs: list) -> np.ndarray:
+        """The places of the inputs that are not as in the latest solve. Raises if the tape has any of them wrong."""
+        data = self._data
         if self._stale:
             raise InputError(
-                f"{self._data.names[self._stale[0]]} had another value in the solve than it has on the tape; "
+                f"{data.names[self._stale[0]]} had another value in the solve than it has on the tape; "
                 "set it while annotation is on, by assign or interpolate"
             )
-        with self._data.given(inputs):
-            yield
+        changes = data.differences(data.digests(inputs), self._solved_for)
+        for place in changes:
+            if self.get_dependencies()[place].checkpoint is None:  # pyadjoint then gives the present value
+                raise InputError(f"the tape has dropped its value of {data.names[place]}; use no checkpoint schedule")
+        return changes
 
     @contextmanager
     def _derivatives(self, inputs: list) -> Iterator[Derivatives]:
-        data = self._data
-        with self._given(inputs):
-            # Some optimisers put the tape back to an earlier replay, of which no block is told.
-            if len(data.differences(data.digests(data.parts), self._solved_for)):
+        data, changes = self._data, self._checked_changes(inputs)
+        with data.given(inputs):
+            if len(changes):  # some optimisers put the tape back to an earlier replay, of which no block is told
                 self._solve()
             with linearised(data.model, FiredrakeLevel(data.mesh), self._options, self._state.u) as sensitivity:
                 yield Derivatives(data.model, sensitivity, self._state.multiplier)
