@@ -86,6 +86,14 @@ def test_brinkman(root):
     assert found["errornorm"](1 - found["x"], found["result"].multiplier) < 1e-4
 
 
+def test_permeability_from_pressures(run_command, root):
+    """The field that made the data is found again, and the readings are met to about their noise."""
+    done = run_command(sys.executable, root / "demos/permeability_from_pressures.py")
+    assert done.returncode == 0, done.stderr
+    (before, after), (error,) = numbers(done.stdout, "misfit"), numbers(done.stdout, "error")
+    assert before > 20 and 0.5 < after < 1.5 and error < 0.2
+
+
 @pytest.mark.parametrize("name", ["power_law", "brinkman"])
 def test_custom_energies_are_short(root, name):
     assert len((root / f"demos/{name}.py").read_text().splitlines()) < 60

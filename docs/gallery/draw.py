@@ -36,3 +36,12 @@ for name, (field, title) in SCRIPTS.items():
     figure.colorbar(tripcolor(getattr(runpy.run_path(DEMOS / f"{name}.py")["result"], field), axes=axes))
     axes.set(title=title, xlabel="x", ylabel="y", aspect="equal")
     figure.savefig(HERE / f"{name}.png", dpi=90)
+
+found = runpy.run_path(DEMOS / "permeability_from_pressures.py")
+figure, pair = plt.subplots(1, 2, figsize=(7.5, 3.4), layout="constrained")
+for axes, field, title in zip(pair, ("truth", "recovered"), ("True ln K", "Recovered, and the gauges"), strict=True):
+    colours = tripcolor(found[field], axes=axes, vmin=-1.5, vmax=1.5, cmap="RdBu_r")
+    axes.set(title=title, xlabel="x", ylabel="y", aspect="equal")
+pair[1].plot(*zip(*found["places"], strict=True), "k.", markersize=3)
+figure.colorbar(colours, ax=pair)
+figure.savefig(HERE / "permeability_from_pressures.png", dpi=90)
