@@ -39,7 +39,7 @@ class Storing:
         self._filling, self._gain = filling, filling.gain(step.before, step.predicted)
 
     def filled(self, z: np.ndarray) -> tuple[Filling, np.ndarray]:
-        """At the end of the step, and the gain over it. That goes on from the last z, so that its round-off stays put."""
+        """At the end of the step, and the gain over it. That goes on from the last z, so its round-off stays put."""
         if not np.array_equal(z, self._z):
             filling = self.step.storage.filled(self.step.moved + (self.step.predicted + z))
             self._gain = self._gain + filling.gain(self._filling, z - self._z)
