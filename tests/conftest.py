@@ -134,15 +134,16 @@ def terminate_at(monkeypatch):
     from fem_halm.cli.console import Console
 
     def arrange(*texts):
-        waiting, say = list(texts), Console.say
+        waiting = list(texts)
 
-        def watch(console, text):
-            say(console, text)
-            if waiting and waiting[0] in text:
+        def watch(show, *arguments):
+            show(*arguments)
+            if waiting and waiting[0] in arguments[-1]:
                 waiting.pop(0)
                 if not waiting:
                     signal.raise_signal(signal.SIGTERM)
 
-        monkeypatch.setattr(Console, "say", watch)
+        for name in ("say", "advance"):
+            monkeypatch.setattr(Console, name, lambda *arguments, show=getattr(Console, name): watch(show, *arguments))
 
     return arrange

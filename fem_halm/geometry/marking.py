@@ -6,6 +6,7 @@ import numpy as np
 
 from fem_halm.geometry.base import SIDES, Boundary
 from fem_halm.geometry.search import ROUND_OFF
+from fem_halm.geometry.sheets import area_vectors
 
 Group = tuple[tuple[str, ...], np.ndarray]
 
@@ -17,7 +18,9 @@ def bounding_sides(points: np.ndarray, facets: np.ndarray) -> dict[str, np.ndarr
         # Loose enough for coordinates that were rounded to single precision on their way here.
         tolerance = 1e-6 * np.ptp(values) + ROUND_OFF * np.abs(values).max()
         for name, end in zip(SIDES[2 * axis :], (values.min(), values.max()), strict=False):
-            sides[name] = np.flatnonzero((np.abs(values[facets] - end) <= tolerance).all(axis=1))
+            near = np.flatnonzero((np.abs(values[facets] - end) <= tolerance).all(axis=1))
+            normals = np.abs(area_vectors(points[facets[near]]))  # in a graded mesh, other sides' facets are near too
+            sides[name] = near[normals.argmax(axis=1) == axis]
     return sides
 
 

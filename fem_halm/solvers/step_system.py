@@ -25,6 +25,7 @@ class Step:
     before: Filling
     last_gain: np.ndarray | float
     predicted: np.ndarray
+    last_rate: np.ndarray  # of filling
 
 
 class Storing:
@@ -117,7 +118,7 @@ class StepSystem(System):
             self.load[self.free] = 0
         drive, least = self.norm(self.load * self.free), _CALM * self._largest_entry * self.level
         self.load_size, self._calm = max(drive, least), drive / least if drive < least else 1.0
-        stored = np.abs(self._by_cell(self.storing.violation(np.zeros(self.multiplier_size)))).sum()
+        stored = np.abs(self._by_cell(self.storing.step.last_rate)).sum()
         self._source_total = self._own_sources + self.comm.allreduce(stored)
         self.forget()
 

@@ -24,7 +24,7 @@ from fem_halm.summary import Iterations, Record
 
 _SETTLED = 0.03  # of all that has been stored: as the flow dies away, errors become relative to this
 _NOISE = 10  # by which a step's error may seem to exceed the tolerance of its solve
-# A guess is about as good as the formula. So between reports its residual, if fair, need fall only by this factor.
+# A guess is about as good as the formula. So between reports, an iteration need only cut a fair one's residual.
 _FAIR, _GAIN = 1e-2, 1e-2
 _LOOSEST = 0.1  # of a Krylov solve
 _CHANGES = "last", "before"  # among the arrays of a state
@@ -92,7 +92,8 @@ class Stepper:
             0 * trail.moved + formula.predicted(trail.changes[: len(trail.turns)]),
             trail.gains[0] if trail.gains else 0.0,
         )
-        self.system.begin(Step(self._storage, formula, trail.moved, self._filling, last_gain, predicted))
+        rate = self.system.constrain(trail.u) - self.system.g
+        self.system.begin(Step(self._storage, formula, trail.moved, self._filling, last_gain, predicted, rate))
         newton.u[:], newton.z[:] = trail.u + formula.predicted(trail.turns), 0
 
     def attempt(self, formula: Formula, is_retry: bool, is_shown: bool) -> bool:
@@ -107,7 +108,8 @@ class Stepper:
             equations.follower.move_on(system.solution(newton.u, newton.z))
             system.follow(newton.u, newton.z)
             system.revise(newton.u, newton.z, is_own=False)
-        enough = _GAIN * min(self._residual().worst, _FAIR) if is_predicted and not is_shown else 0.0
+        may_stop_early = is_predicted and not is_shown and self._preconditioner.name != "direct"
+        enough = _GAIN * min(self._residual().worst, _FAIR) if may_stop_early else 0.0
         self._converged = self._converge(max(self._options.tolerance, enough))
         return self._converged
 
@@ -138,7 +140,8 @@ class Stepper:
                 newton.linearise(newton.u, newton.z)
             assert preconditioner.schur is not None
             system.conserve(newton.u, newton.z, preconditioner.schur.weight)
-        return system.judge(newton.u, newton.z).worst
+        residual = system.judge(newton.u, newton.z)  # its net balance must meet the solver's own tolerance
+        return replace(residual, net_balance=residual.net_balance * tolerance / self._options.tolerance).worst
 
     def require_working_options(self) -> None:
         newton = self._newton
@@ -166,9 +169,8 @@ class Stepper:
 
     def overshoots(self) -> bool:
         """Whether the attempt has turned the filling into emptying, which under constant data it cannot."""
-        system = self.system
-        before = system.constrain(self._trail.u) - system.g
-        return system.dot(before, self._ease * system.storing.violation(self._newton.z)) < 0
+        storing = self.system.storing
+        return self.system.dot(storing.step.last_rate, self._ease * storing.violation(self._newton.z)) < 0
 
     def accept(self) -> None:
         trail, u, z, storing = self._trail, self._newton.u, self._newton.z, self.system.storing

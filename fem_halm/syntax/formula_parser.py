@@ -97,6 +97,11 @@ class _Parser:
         if name in ("x", "y", "z"):
             flat = "x" in self.variables
             raise self.error("uses z, but the mesh is 2-D" if flat else f"uses {word}, but must be a constant")
+        if name == "t":
+            raise self.error(
+                "uses t, which only [exact] may, beside [time]; to change a rate or a pressure, give a schedule such "
+                'as {times = [0, "1 h"], values = [...]}'
+            )
         known = list(FUNCTIONS if self.next == "(" else self.variables)
         hint = suggestion(word, known) or f"give a number, a number and then a unit, or a formula with {listed(known)}"
         raise self.error(f"has the unknown name {shown(word)}; {hint}")

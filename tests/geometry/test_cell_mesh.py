@@ -118,3 +118,14 @@ def test_tetrahedra_keep_their_quality(seed):
         mesh = mesh.refined()
     assert total == pytest.approx([total[0]] * 5)
     assert worst[-1] > 0.999 * worst[1] > 0.5 * worst[0]
+
+
+def test_a_side_of_a_steeply_graded_mesh_has_only_the_facets_that_face_it():
+    points = np.array([[r, z] for r in np.geomspace(0.05, 2e5, 101) for z in (0, 10)])
+    mesh = cell_mesh(points, np.array([[2 * i, 2 * i + 2, 2 * i + 1, 2 * i + 3] for i in range(100)]), "quadrilateral")
+    assert {name: len(own) for name, own in facets(mesh, mesh.sides).items()} == {
+        "xmin": 1,
+        "xmax": 1,
+        "ymin": 100,
+        "ymax": 100,
+    }
