@@ -1,8 +1,9 @@
 """Columns under a header, from text. A column may hold anything until its numbers are asked for."""
 
+import contextlib
 import csv
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import compress, zip_longest
@@ -16,7 +17,7 @@ from fem_halm.syntax.wording import shown
 
 _MOST_TITLE_LINES = 100
 _SAMPLE = 25  # rows, from which the separator is told
-_ALONE = "\0"  # the separator of a table with one column
+ALONE = "\0"  # the separator of a table with one column
 _COMMENT = re.compile(rf"(?m)(?:^|(?<=[0-9.,;|]))[ \t]*+{COMMENT}")  # not the # of "core #3"
 _QUOTED_ROW = re.compile(r'(?m)^(?:[^"\n]*+(?<![^,;|\t\n])"(?:[^"]|"")*+")++.*')
 _PROSE = re.compile(r"(?i)a(?:nd|long|re|t)|by|each|for|from|i[ns]|o[fn]|per|then?|with|.*[,:=]")
@@ -57,9 +58,7 @@ class Table:
         except ValueError:
             bad = ~np.fromiter(map(is_number, fields), bool)
         line, field = min(zip(self.lines[rows][bad], fields[bad], strict=True))
-        heading = shown(self.headings[column])
-        fix = "; put any unit in the heading instead" if re.match(r"[-+.,0-9 ]+[^\W\d]", field) else ""
-        raise InputError(f"line {line} has {shown(field.strip())} where a number should be, under {heading}{fix}")
+        raise not_a_number(line, field, self.headings[column])
 
     def _require_clear_marks(self, text: str, lines: np.ndarray) -> None:
         if "," in text and ("." in text or not self._decimal_commas):
@@ -75,38 +74,53 @@ class Table:
         )
 
 
-def read_columns(text: str, is_known: Callable[[str], bool], strict: bool) -> Table | None:
-    """The table, if a header has a known heading. If `strict`, it must have several, and as many as the rows have."""
-    text = _rows_on_one_line(tidied(text))
-    top = text.split("\n", _MOST_TITLE_LINES)[:_MOST_TITLE_LINES]
-    lines = (_COMMENT.sub("", text) if "#" in text else text).split("\n")
-    sample = [line for line in lines[-_MOST_TITLE_LINES * _SAMPLE :] if re.search("[0-9]", line)][-_SAMPLE:]
+def not_a_number(line: int, field: str, heading: str, fix: str = "") -> InputError:
+    fix = "; put any unit in the heading instead" if re.match(r"[-+.,0-9 ]+[^\W\d]", field) and not fix else fix
+    return InputError(f"line {line} has {shown(field.strip())} where a number should be, under {shown(heading)}{fix}")
+
+
+@contextlib.contextmanager
+def csv_errors() -> Iterator[None]:
     try:
-        for separator in ";|\t, " + _ALONE * (not strict):
-            rows = [_fields([line], separator)[0] for line in sample] or [[]]
-            if separator != _ALONE and median_high(map(len, rows)) < 2:
-                continue
-            headers = [_headings(line, separator) for line in top]
-            width = median_high(map(_extent, rows))
-            if strict and separator == " ":
-                headers = [[] if _is_title(words, width) else words for words in headers]
-            found = _header(headers, width, is_known, strict)
-            if found is not None and (len(headers[found]) > 1 or separator == _ALONE):
-                table = _table(top[:found], headers[found], lines[found + 1 :], separator)
-                return replace(table, title=[*table.title, *re.findall(COMMENT, text.split("\n", found + 1)[-1])])
+        yield
     except csv.Error:
         raise InputError("it has an unclosed quote or an overlong field; export it again as CSV") from None
+
+
+def read_columns(text: str, is_known: Callable[[str], bool], strict: bool) -> Table | None:
+    """The table, if a header has a known heading. If `strict`, it must have several, and as many as the rows have."""
+    text = rows_on_one_line(tidied(text))
+    top = text.split("\n", _MOST_TITLE_LINES)[:_MOST_TITLE_LINES]
+    lines = without_comments(text).split("\n")
+    sample = [line for line in lines[-_MOST_TITLE_LINES * _SAMPLE :] if re.search("[0-9]", line)][-_SAMPLE:]
+    with csv_errors():
+        for separator in ";|\t, " + ALONE * (not strict):
+            rows = [split_rows([line], separator)[0] for line in sample] or [[]]
+            if separator != ALONE and median_high(map(len, rows)) < 2:
+                continue
+            headers = [_headings(line, separator) for line in top]
+            width = median_high(map(extent_of, rows))
+            if strict and separator == " ":
+                headers = [[] if is_title(words, width) else words for words in headers]
+            found = _header(headers, width, is_known, strict)
+            if found is not None and (len(headers[found]) > 1 or separator == ALONE):
+                table = _table(top[:found], headers[found], lines[found + 1 :], separator)
+                return replace(table, title=[*table.title, *re.findall(COMMENT, text.split("\n", found + 1)[-1])])
     return None
 
 
-def _rows_on_one_line(text: str) -> str:
+def without_comments(text: str) -> str:
+    return _COMMENT.sub("", text) if "#" in text else text
+
+
+def rows_on_one_line(text: str) -> str:
     """Line ends within quotes are moved to the end of their row, so that later lines keep their numbers."""
     if '"' not in text:
         return text
     return _QUOTED_ROW.sub(lambda row: row[0].replace("\n", " ") + "\n" * row[0].count("\n"), text)
 
 
-def _fields(lines: list[str], separator: str) -> list[list[str]]:
+def split_rows(lines: list[str], separator: str) -> list[list[str]]:
     spaced = (line.replace("\t", " ") for line in lines) if separator == " " else lines
     rows = list(csv.reader((line.strip(" ") for line in spaced), delimiter=separator, skipinitialspace=True))
     if len(rows) != len(lines):
@@ -114,22 +128,26 @@ def _fields(lines: list[str], separator: str) -> list[list[str]]:
     return rows
 
 
+def uncommented(header: str) -> str:
+    return re.sub(r"(?i)^(?:columns|variables) *[:=] *", "", header.lstrip("#%!/ "))
+
+
 def _headings(line: str, separator: str) -> list[str]:
     """A header may be a comment. Over spaces it may have commas, and a unit in brackets stays with its word."""
-    line = re.sub(r"(?i)^(?:columns|variables) *[:=] *", "", line.lstrip("#%!/ "))
+    line = uncommented(line)
     if separator == " " and _WORDS_WITH_COMMAS.fullmatch(line):
         separator = ","
     if separator == " " and re.search(r"[^])\s]\s+[(\[]", line):
         return re.findall(r"[^\s(\[]+(?:\s*[(\[][^])]*[])])?", line)
-    return [re.sub("^'(.*)'$", r"\1", field.strip()) for field in _fields([line], separator)[0]]
+    return [re.sub("^'(.*)'$", r"\1", field.strip()) for field in split_rows([line], separator)[0]]
 
 
-def _is_title(words: list[str], width: int) -> bool:
+def is_title(words: list[str], width: int) -> bool:
     """Among spaces, a line such as "permeability of each cell" must not pass for four headings."""
     return len(words) != width or any(map(_PROSE.fullmatch, words))
 
 
-def _extent(fields: list[str]) -> int:
+def extent_of(fields: list[str]) -> int:
     """Without the empty ones at the end."""
     return max((count for count, field in enumerate(fields, 1) if field), default=0)
 
@@ -138,7 +156,7 @@ def _header(lines: list[list[str]], width: int, is_known: Callable[[str], bool],
     """Which line is most like a header: one with no numbers, as wide as the rows, with the most known headings."""
     scores: list[tuple[bool, bool, int, int, int]] = []
     for number, fields in enumerate(lines):
-        extent, filled = _extent(fields), [field for field in fields if field]
+        extent, filled = extent_of(fields), [field for field in fields if field]
         numbers = [field for field in filled if is_number(field) and (strict or not is_known(field))]
         if numbers and extent == width and any(all(score[:2]) for score in scores):
             break  # the rows have begun
@@ -150,7 +168,7 @@ def _header(lines: list[list[str]], width: int, is_known: Callable[[str], bool],
 
 
 def _table(title: list[str], headings: list[str], below: list[str], separator: str) -> Table:
-    rows = _fields(below, separator)
+    rows = split_rows(below, separator)
     filled = np.fromiter(map(any, rows), bool, len(rows))
     rows, lines = list(compress(rows, filled)), len(title) + 2 + np.flatnonzero(filled)
     units: list[str] = []
@@ -172,7 +190,7 @@ def _are_units(fields: list[str], last_row: list[str]) -> bool:
 
 
 def _unit_row(fields: list[str], width: int) -> list[str]:
-    if not _extent(fields) <= width <= len(fields):
+    if not extent_of(fields) <= width <= len(fields):
         raise InputError("the row below its header has no numbers, nor one unit for each heading; write - for none")
     return [field.strip() for field in fields[:width]]
 

@@ -3,6 +3,7 @@
 import io
 import re
 import unicodedata
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -16,6 +17,15 @@ _VALUE = re.compile(rf"[+-]?(?:{NUMBER}|(?i:nan|inf|infinity))")
 _NUMBERS_ONLY = re.compile(rf"(?m)^[ \t,;|]*+(?>(?:{_VALUE.pattern}(?![^ \t,;|\n])[ \t,;|]*+)+)$")
 _GAP = re.compile(r"(?i)|n/?a|null|#.*")
 _THOUSANDS = re.compile(r"(?<![0-9])[1-9][0-9]{0,2},[0-9]{3}(?![0-9eE])")
+# A number as any country writes it. The rest are found in a column of these, one to a line.
+LOCAL_NUMBER = (
+    r"[-+]?+(?:(?:[0-9]++[.,]?+[0-9]*+|[.,][0-9]++)(?:[eEdD][-+]?[0-9]++)?+|[1-9][0-9]{0,2}"
+    r"(?:(?:,[0-9]{3})+(?:\.[0-9]*)?|(?:\.[0-9]{3})+(?:,[0-9]*)?|(?:[ '’][0-9]{3})+(?:[.,][0-9]*)?))"
+)
+_UNCLEAR = {mark: re.compile(rf"(?m)^[-+]?[1-9][0-9]{{0,2}}[{mark}][0-9]{{3}}$") for mark in ".,"}
+_GROUPED = {mark: re.compile(rf"[{mark}][0-9]{{3}}[.,]") for mark in ".,"}
+_DECIMAL = {mark: re.compile(rf"(?m)^(?!{_UNCLEAR[mark].pattern[5:]})[^{mark}\n]*+[{mark}][^.,\n]*+$") for mark in ".,"}
+_HUNDREDS = {mark: re.compile(rf"(?m)^[-+]?[1-9][0-9]{{2}}(?:[{mark}][0-9]*)?$") for mark in ".,"}
 
 
 def tidied(text: str) -> str:
@@ -94,6 +104,46 @@ def has_decimal_commas(text: str) -> bool:
 
 def unclear_mark(line: int, mark: str) -> InputError:
     return InputError(f"line {line} has a {mark} that may mark decimals or thousands; use decimal points only")
+
+
+def with_points(column: str, table: Sequence[str], lines: np.ndarray, separator: str) -> str:
+    """A column of local numbers with decimal points and no marks of thousands. `table` has every column of numbers."""
+    for mark, name in ((",", "comma"), (".", "point")):
+        if mark not in column:
+            continue
+        if found := _UNCLEAR[mark].search(column):
+            is_decimal = _marks_decimals(mark, column, table, separator)
+            if is_decimal is None:
+                raise unclear_mark(lines[column.count("\n", 0, found.start())], name)
+            if not is_decimal:
+                column = _UNCLEAR[mark].sub(lambda number: re.sub("[.,]", "", number[0]), column)
+    if any(pattern.search(column) for pattern in _GROUPED.values()):
+        column = re.sub(r"(?m)^.*?([.,])[0-9]{3}[.,].*", lambda number: number[0].replace(number[1], ""), column)
+    return column.translate(str.maketrans(",dD", ".ee", " '’"))
+
+
+def _marks_decimals(mark: str, column: str, table: Sequence[str], separator: str) -> bool | None:
+    """Whether the mark of 1,000 or 1.000 does, by the column's other numbers or else the table's. None is doubt."""
+    other = "." if mark == "," else ","
+    if _shows_decimal(mark, [column]):
+        return None if _shows_decimal(other, [column]) else True
+    if _GROUPED[mark].search(column):
+        return False
+    beside_hundreds = bool(_HUNDREDS[other].search(column))  # as 950 is beside 1,250
+    if _shows_decimal(other, table):
+        grouped = beside_hundreds or mark == separator or any(map(_GROUPED[mark].search, table))
+        return False if grouped and not _shows_decimal(mark, table) else None
+    if _shows_decimal(mark, table) or (mark == "." and (separator in ", " or not beside_hundreds)):
+        return True
+    return None
+
+
+def _shows_decimal(mark: str, columns: Sequence[str]) -> bool:
+    other = "." if mark == "," else ","
+    return any(
+        (mark in column and _DECIMAL[mark].search(column)) or (other in column and _GROUPED[other].search(column))
+        for column in columns
+    )
 
 
 def _numbers(body: str, separator: str | None, first_line: int) -> np.ndarray:
