@@ -11,6 +11,7 @@ import numpy as np
 from pydantic.fields import FieldInfo
 
 from fem_halm.cases.models import MODELS, physics_of
+from fem_halm.cases.names import find
 from fem_halm.cases.schema import keys
 from fem_halm.errors import InputError
 from fem_halm.syntax.toml import Document, Raw, read_toml, require_shallow, split_key
@@ -55,6 +56,25 @@ def look_up(document: Mapping[str, Raw], dotted_key: str) -> Raw:
             value = {str(index): item for index, item in enumerate(value)}
         value = value.get(part) if isinstance(value, Mapping) else None
     return value
+
+
+def spelled_as_in(document: Document, dotted_key: str) -> Key:
+    """The key, with a name of the user's in the letter case that it has there."""
+    key = _key(dotted_key)
+    own = list(document.get(key[0], ())) if len(key) > 1 and key[0] in _named_tables() else []
+    index = find(key[1], [(name,) for name in own]) if own else None
+    return key if index is None else (key[0], own[index], *key[2:])
+
+
+def possible_keys(document: Document, model: str, name: str = "NAME") -> list[Key]:
+    """All that the model has, with each of the document's names, and with this one."""
+    found: list[Key] = []
+    for key in keys(physics_of(model).tables):
+        if key[0] in _named_tables():
+            found += [(key[0], own, *key[2:]) for own in (*document.get(key[0], ()), name)]
+        else:
+            found.append(key)
+    return found
 
 
 def _key(text: str) -> Key:

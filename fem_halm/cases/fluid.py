@@ -94,13 +94,17 @@ class CaseFluid:
             pressure = combine("+", pressure, combine("*", density * part, place))
         return pressure
 
+    def standard_mass(self, unit: str) -> float | None:
+        if self.law and (standard := standard_rate(unit)):
+            return standard.size * self.law.standard_density(*standard[1:], self.is_gas)
+        return None
+
     def read_rate(self, key: Key, raw: Raw, values: Values) -> Rate:
         """That of a key for a volume rate, or of `mass_rate`. Either may be in standard volumes."""
         with about(key):
             number, unit = (split_quantity(raw, "rate") if isinstance(raw, str) else None) or (0.0, "")
             standard = standard_rate(unit) if unit else None
-            if standard and self.law:
-                mass = standard.size * self.law.standard_density(*standard[1:], self.is_gas)
+            if standard and (mass := self.standard_mass(unit)):
                 values.record(key, raw, number * mass, KINDS["mass rate"][0])
                 values.own_units.setdefault("mass rate", (unit.strip(), mass))
                 return Rate(number * mass, True)

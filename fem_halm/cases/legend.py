@@ -1,6 +1,7 @@
 """How a case's results are shown: in the units that its author thinks in."""
 
 from fem_halm.cases.case import Case
+from fem_halm.cases.physics import Physics
 from fem_halm.summary import Legend
 from fem_halm.syntax.units import KINDS, factor, is_absolute, respelled
 
@@ -19,15 +20,7 @@ def legend_of(case: Case) -> Legend:
         labels.update(zip(_DECK_KINDS, _DECKS.get(case.mesh_file.length_unit or "m", _DECKS["m"]), strict=True))
     labels |= case.units
     physics = case.physics
-    kinds = {"length": "length", **physics.kinds}
-    if "rate" in kinds.values():  # then what flows is a volume
-        kinds |= {"outflow": "rate", "rate": "rate", "flow_rate": "rate", "flow": "rate"}
-    if "pressure" in kinds:
-        kinds |= dict.fromkeys(["pressure_drop", "bottom_hole_pressure", "pressure_jump"], "pressure")
-    if "head" in kinds:
-        kinds["head_loss"] = "head"
-    if "mass_rate" in kinds:
-        kinds |= dict.fromkeys(["mass_outflow", "mass_flow", "mass_flow_rate"], "mass rate")
+    kinds = kinds_of(physics)
     units = {
         name: case.own_units.get(kind) or (labels[kind], factor(labels[kind], kind)) for name, kind in kinds.items()
     }
@@ -39,6 +32,20 @@ def legend_of(case: Case) -> Legend:
     units["map"] = (f"depth of the top, {units['length'][0]}", units["length"][1])
     pictures = {**physics.pictures, "error": "share", "map": "depth"}
     return Legend(physics.title, units, pictures, physics.remarks, physics.vector, _exact(case))
+
+
+def kinds_of(physics: Physics) -> dict[str, str]:
+    """Of `units.KINDS`, for each result that has a unit."""
+    kinds = {"length": "length", **physics.kinds}
+    if "rate" in kinds.values():  # then what flows is a volume
+        kinds |= {"outflow": "rate", "rate": "rate", "flow_rate": "rate", "flow": "rate"}
+    if "pressure" in kinds:
+        kinds |= dict.fromkeys(["pressure_drop", "bottom_hole_pressure", "pressure_jump"], "pressure")
+    if "head" in kinds:
+        kinds["head_loss"] = "head"
+    if "mass_rate" in kinds:
+        kinds |= dict.fromkeys(["mass_outflow", "mass_flow", "mass_flow_rate"], "mass rate")
+    return kinds
 
 
 def _exact(case: Case) -> frozenset[tuple[str, str, str]]:

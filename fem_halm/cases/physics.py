@@ -101,6 +101,10 @@ class Physics(ABC, Generic[File]):
         """The reading that a condition of this kind fixes, unless it gives the scalar."""
         return "outflow"
 
+    def standard_mass(self, unit: str) -> float | None:
+        """The kg/s in one of that unit, if it is a standard volume rate and the fluid is compressible."""
+        return None
+
     def barriers(self) -> list[int]:
         """The places among the geometry's sheets of those that hold the flow back."""
         return []

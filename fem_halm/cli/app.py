@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 import fem_halm
-from fem_halm.cli import check, init, reproduce, series, solve
+from fem_halm.cli import check, fit, init, reproduce, series, solve
 
 app = typer.Typer(
     add_completion=False,
@@ -40,6 +40,6 @@ def install_firedrake() -> None:
     install_here()
 
 
-_CASES = solve.solve, check.check, init.init, series.study, series.sweep, series.upscale
+_CASES = solve.solve, check.check, init.init, series.study, series.sweep, series.upscale, fit.fit
 for _command in (*_CASES, reproduce.reproduce, install_firedrake):
     app.command()(_command)

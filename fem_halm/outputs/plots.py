@@ -4,11 +4,11 @@ import math
 from collections.abc import Mapping, Sequence
 from numbers import Real
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from fem_halm.outputs.canvas import ALARM, MUTED, add_axes, add_text, canvas, log_ticks
+from fem_halm.outputs.canvas import ALARM, INK, MUTED, add_axes, add_text, canvas, log_ticks
 from fem_halm.outputs.text import printable
 
 if TYPE_CHECKING:
@@ -22,6 +22,7 @@ _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#
 _MARKERS = "os^Dv"
 _LEFT, _WIDTH, _HEIGHT, _BELOW = 0.95, 4.9, 3.0, 0.65  # inches
 _LEGEND_ROWS = 14
+_LOGARITHMIC = 100  # the ratio of the largest value to the smallest, from which an axis is logarithmic
 
 
 def curve_plot(
@@ -61,6 +62,50 @@ def curve_plot(
                 tilt = {"rotation": 30, "ha": "right"} if tilted else {}
                 axes.set_xticks(range(len(categories)), [_short(name, 20) for name in categories], minor=False, **tilt)
                 axes.set_xlim(-0.5, len(categories) - 0.5)
+
+
+class Comparison(NamedTuple):
+    xlabel: str
+    ylabel: str
+    curves: dict[str, tuple[np.ndarray, np.ndarray, np.ndarray]]  # by name: x, what was measured, and the model
+    is_joined: bool  # the model's values lie on one curve in x
+
+
+def comparison_plot(path: Path, panels: Sequence[Comparison], alarm: str = "") -> None:
+    """Measurements as dots and the model as a line, with their difference below. Wide ranges are logarithmic."""
+    names, strip = [name for panel in panels for name in panel.curves], 1.0
+    pitch = _HEIGHT + strip + _BELOW + 0.45
+    with canvas(path, _width(names, max(len(panel.curves) for panel in panels)), 0.4 + len(panels) * pitch) as figure:
+        title = alarm or "Measured (dots) and fitted"
+        add_text(figure, _LEFT, 0.3, title, size=12, weight="bold", color=ALARM if alarm else INK)
+        for number, panel in enumerate(panels):
+            top = 0.5 + number * pitch
+            upper = add_axes(figure, _LEFT, top, _WIDTH, _HEIGHT)
+            lower = add_axes(figure, _LEFT, top + _HEIGHT + 0.35, _WIDTH, strip)
+            _compare(upper, lower, panel)
+
+
+def _compare(upper: "Axes", lower: "Axes", panel: Comparison) -> None:
+    along, *values = np.hstack([np.array(curve) for curve in panel.curves.values()])
+    is_relative = is_wide(along) and is_wide(np.ravel(values))
+    for number, (name, curve) in enumerate(panel.curves.items()):
+        x, measured, model = np.array(curve)[:, np.argsort(curve[0], kind="stable")]
+        colour, size = _COLOURS[number % len(_COLOURS)], 4 if len(x) < 200 else 1.5
+        upper.plot(x, measured, "o", color=colour, markersize=size, gid=_short(name, 40))
+        upper.plot(x, model, "-" if panel.is_joined else "_", color=colour, linewidth=1.2, markersize=12)
+        lower.plot(x, (measured - model) * (100 / model if is_relative else 1), "o", color=colour, markersize=size - 1)
+    lower.axhline(0, color=MUTED, linewidth=0.8)
+    for axes in (upper, lower) if is_wide(along) else ():
+        axes.set_xscale("log")
+    if is_relative:
+        upper.set_yscale("log")
+    _finish(upper, "", panel.ylabel)
+    _finish(lower, panel.xlabel, "Misfit (%)" if is_relative else "Misfit")
+
+
+def is_wide(values: Sequence[float] | np.ndarray) -> bool:
+    """Whether they need a logarithmic axis."""
+    return bool(0 < _LOGARITHMIC * np.min(values) <= np.max(values))
 
 
 def rate_plot(

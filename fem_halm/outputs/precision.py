@@ -13,6 +13,7 @@ class Figure(float):
     """A number rounded to a multiple of 10^`place`. However it is formatted, it shows the zeros that count."""
 
     place: int
+    large = 1e9  # from which it has an exponent
 
     def __new__(cls, value: float, place: int, whole: Callable[[float], int] = round) -> Self:
         figure = super().__new__(cls, f"{whole(value / 10.0**place)}e{place}" if math.isfinite(value) else value)
@@ -23,7 +24,7 @@ class Figure(float):
         number = float(self)
         if not math.isfinite(number):
             return "-∞" if number < 0 else "∞"
-        if number and not 1e-4 <= abs(number) < 1e9:
+        if number and not 1e-4 <= abs(number) < self.large:
             return f"{number:.{max(_decade(number) - self.place, 0)}e}"
         return f"{number:.{max(-self.place, 0)}f}" if number else "0"
 

@@ -6,6 +6,7 @@ from html import escape
 from importlib.resources import files
 from pathlib import Path
 from string import Template
+from typing import NamedTuple
 
 from fem_halm.outputs.headline import headline
 from fem_halm.outputs.pictures import Slice, write_pictures
@@ -14,6 +15,12 @@ from fem_halm.outputs.summary import facts, tables, verdict
 from fem_halm.outputs.tables import Column, Table
 from fem_halm.outputs.text import labelled, printable
 from fem_halm.summary import Json, Legend, Record, Summary
+
+
+class Ending(NamedTuple):
+    verdict: str
+    converged: bool
+    is_whole: bool = True  # all that was asked for was reached
 
 
 def write_report(
@@ -33,30 +40,42 @@ def write_report(
     convergence = staging / "convergence.png"
     convergence_plot(convergence, history, converged)
 
-    notes = "".join(f"<li>{_text(note)}</li>" for note in summary.notes)
     sections = {
         "Answer": _listed(headline(summary, legend)),
-        "Notes": notes and f"<ul>{notes}</ul>",
+        "Notes": bullets(summary.notes),
         **{name: table.html() for name, table in tables(summary, legend).items()},
         "Completions": _completions(summary.completions or {}, legend),
         "Solve": _listed(facts(summary, legend)),
-        "Fields": _row(*map(_image, pictures)),
+        "Fields": _row(*map(image, pictures)),
         "Refinement": _meshes(summary.accuracy.meshes or [] if summary.accuracy else []),
-        "Convergence": _row(_image(convergence), _history(history)),
-        "Inputs": _inputs(entries),
+        "Convergence": _row(image(convergence), _history(history)),
+        "Inputs": inputs(entries),
     }
+    ending = Ending(f"{verdict(summary)} {summary.shortfall or ''}".strip(), converged, not summary.shortfall)
+    write_page(staging, title, legend.title, ending, sections, summary.versions or {})
+
+
+def write_page(
+    folder: Path, title: str, kind: str, ending: Ending, sections: Mapping[str, str], versions: Mapping[str, str]
+) -> None:
+    """Writes report.html. The sections are HTML, by their headings; empty ones are left out."""
     page = Template(files(__package__).joinpath("report.html").read_text(encoding="utf-8")).substitute(
-        tab=_text(title if converged else f"NOT CONVERGED: {title}"),
+        tab=_text(title if ending.converged else f"NOT CONVERGED: {title}"),
         title=_text(title),
-        state="converged" if converged and not summary.shortfall else "failed",
-        model=_text(f"fem-halm · {legend.title}"),
-        verdict=_text(f"{verdict(summary)} {summary.shortfall or ''}".strip()),
+        state="converged" if ending.converged and ending.is_whole else "failed",
+        model=_text(f"fem-halm · {kind}"),
+        verdict=_text(ending.verdict),
         sections="\n".join(
             f'<section id="{name.lower()}"><h2>{name}</h2>\n{body}</section>' for name, body in sections.items() if body
         ),
-        versions=_text(" · ".join(f"{name} {version}" for name, version in (summary.versions or {}).items())),
+        versions=_text(" · ".join(f"{name} {version}" for name, version in versions.items())),
     )
-    (staging / "report.html").write_text(page, encoding="utf-8")
+    (folder / "report.html").write_text(page, encoding="utf-8")
+
+
+def bullets(texts: Sequence[str]) -> str:
+    items = "".join(f"<li>{_text(text)}</li>" for text in texts)
+    return items and f"<ul>{items}</ul>"
 
 
 def _text(text: object) -> str:
@@ -72,7 +91,7 @@ def _row(*parts: str) -> str:
     return f'<div class="row">{"".join(parts)}</div>' if parts else ""
 
 
-def _image(path: Path) -> str:
+def image(path: Path) -> str:
     content = path.read_bytes()
     width = int.from_bytes(content[16:20], "big") * 4 // 5  # from the PNG's header; so its text matches the page's
     source = f"data:image/png;base64,{base64.b64encode(content).decode()}"
@@ -109,7 +128,7 @@ def _meshes(meshes: Sequence[Json]) -> str:
     return Table([*columns, Column("width", "Width of the bracket (%)", ".3g")], rows).html() if len(rows) > 1 else ""
 
 
-def _inputs(entries: Sequence[tuple[str, str, str]]) -> str:
+def inputs(entries: Sequence[tuple[str, str, str]]) -> str:
     columns = [Column("key", "Key"), Column("written", "As written"), Column("si", "In SI")]
     rows = [{"key": key, "written": written, "si": si} for key, written, si in entries]
     return Table(columns, rows).html() if rows else ""

@@ -126,6 +126,11 @@ class ResumableRun:
         self._states = {f"previous-{step}": saved}
         self._maybe_save(dict, always=True)
 
+    def mark(self, step: str, row: Json, always: bool = False) -> None:
+        """Keeps a row that has no state, for whenever a checkpoint is next due. A signal stops the run here."""
+        self.done[step] = row
+        self._maybe_save(dict, always)
+
     def publish(self, summary: Json, write: Callable[[Path], None]) -> Json:
         """Replaces the results by `summary` and what `write` (collective) puts into the folder it is given.
 

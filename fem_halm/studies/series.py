@@ -47,7 +47,7 @@ class Series:
         merged = [note for group in alike.values() for note in _merged(group, len(self._solves_notes))]
         return list(dict.fromkeys([*merged, *self._own_notes]))
 
-    def _take_notes(self, title: str, row: Row) -> None:
+    def take_notes(self, title: str, row: Row) -> None:
         self._solves_notes[title] = row["notes"]
         self._note(*row["notes"])
 
@@ -69,7 +69,7 @@ class Series:
             return None
         if case.accuracy is not None and ("shortfall" in row or row["accuracy"]["relative"] > case.accuracy):
             return None
-        self._take_notes(title, row)
+        self.take_notes(title, row)
         return row
 
     def restore(self, step: str, case: Case, extra: int = 0) -> Saved | None:
@@ -113,7 +113,7 @@ class Series:
             self.fall_short(f"{title}: {summary.shortfall}")
         if is_interim:
             row["notes"] = [note for note in row["notes"] if note not in advice(summary.accuracy, is_case=True)]
-        self._take_notes(title, row)
+        self.take_notes(title, row)
         return answer, row | labels
 
     def fall_short(self, reason: str) -> None:

@@ -25,11 +25,11 @@ def solve_each(series: Series, variants: Sequence[Variant]) -> Row:
         else:
             row = series.failures[-1]
         rows.append(dict(row))
-    _orient([(row, v.case) for row, v in zip(rows, variants, strict=True) if row["converged"]])
+    orient([(row, v.case) for row, v in zip(rows, variants, strict=True) if row["converged"]])
     return {"solves": rows}
 
 
-def _orient(solves: list[tuple[Row, Case]]) -> None:
+def orient(solves: list[tuple[Row, Case]]) -> None:
     """Inlets and outlets become those of the strongest flow, so that a curve keeps its sign through zero."""
     ports = [
         ports_of({("boundary", each.name): row["boundaries"][each.name] for each in case.conditions}, row.get("wells"))

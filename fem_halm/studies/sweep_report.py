@@ -8,6 +8,7 @@ from pathlib import Path
 from fem_halm.cases.legend import legend_of
 from fem_halm.errors import InputError
 from fem_halm.outputs.headline import TITLES
+from fem_halm.outputs.plots import curve_plot, is_wide
 from fem_halm.outputs.precision import doubt_of, rounded
 from fem_halm.outputs.summary import with_notes
 from fem_halm.outputs.tables import Column, Table
@@ -23,7 +24,6 @@ from fem_halm.syntax.wording import dotted
 _THROUGHPUT = ("flow_rate", "mass_flow_rate", "pressure_drop", "head_loss")
 _DRIVES = ("pressure", "head", "rate", "inflow_rate", "mass_rate")
 _COUNTS = ("outer", "newton", "krylov")
-_LOGARITHMIC = 100  # the ratio of the largest value to the smallest, from which an axis is logarithmic
 
 Curve = tuple[str, str, list[float | None]]  # a name, a unit, and one value for each solve
 
@@ -107,8 +107,6 @@ class SweepReport:
         return quantity.title, label, _scaled([values.get(quantity) for values in self.values], scale)
 
     def _plot(self, folder: Path) -> None:
-        from fem_halm.outputs.plots import curve_plot
-
         along, label = self._axis()
         leading, bands = brackets.leading_keys(self.rows), {}
         panels: dict[str, dict[str, tuple[list, list]]] = {}
@@ -148,8 +146,6 @@ class SweepReport:
 
     def _plot_inflow(self, path: Path, rate: Quantity, pressure: Quantity, title: str) -> None:
         """As engineers draw it: the pressure against what is produced, or for an injector what is injected."""
-        from fem_halm.outputs.plots import curve_plot
-
         (_, rate_unit, rates), (_, unit, pressures) = self._curve(rate), self._curve(pressure)
         points = [(x, y) for x, y in zip(rates, pressures, strict=True) if x is not None]
         sign = 1 if sum(x for x, _ in points) > 0 else -1
@@ -159,8 +155,6 @@ class SweepReport:
         curve_plot(path, {"": curve}, *labels, title=title)
 
     def _plot_drop(self, path: Path, title: str) -> None:
-        from fem_halm.outputs.plots import curve_plot
-
         keys = "mass_flow_rate" if "mass_flow_rate" in self._overall() else "flow_rate", "pressure_drop"
         overall = self._overall(keys).values()
         points = [(x, y) for x, y in zip(*(curve[2] for curve in overall), strict=True) if x is not None]
@@ -224,4 +218,4 @@ def _varies(values: list[float | None]) -> bool:
 
 
 def _wide(values: list[Raw]) -> bool:
-    return all(_is_number(value) and value > 0 for value in values) and max(values) >= _LOGARITHMIC * min(values)
+    return all(map(_is_number, values)) and is_wide(values)

@@ -51,11 +51,14 @@ def listed(names: Iterable[str], most: int = 30) -> str:
     return ", ".join(dotted([name]) for name in unique[:most]) + rest
 
 
+def nearest(name: str, names: Iterable[str]) -> str | None:
+    folded = {known.casefold(): known for known in names}
+    return next((folded[near] for near in difflib.get_close_matches(name.casefold()[:100], folded, n=1)), None)
+
+
 def suggestion(name: str, names: Iterable[str]) -> str:
     """A question that offers the nearest of `names`, or nothing if none is near."""
-    folded = {known.casefold(): known for known in names}
-    nearest = difflib.get_close_matches(name.casefold()[:100], folded, n=1)
-    return f"did you mean {dotted([folded[nearest[0]]])}?" if nearest else ""
+    return "" if (near := nearest(name, names)) is None else f"did you mean {dotted([near])}?"
 
 
 @contextlib.contextmanager

@@ -199,6 +199,9 @@ class Flow(Physics[FlowFile]):
     def given_flow(self, kind: str) -> str:
         return "mass_outflow" if kind == "mass_rate" and self.fluid.law else "outflow"
 
+    def standard_mass(self, unit: str) -> float | None:
+        return self.fluid.standard_mass(unit)
+
     def barriers(self) -> list[int]:
         return [interface.sheet for interface in self.interfaces]
 

@@ -1,0 +1,1 @@
+"""Finding keys of a case from measurements. `noise`, `search` and `errors` know only arrays."""
