@@ -23,7 +23,7 @@ from fem_halm.syntax.csv_columns import (
     uncommented,
     without_comments,
 )
-from fem_halm.syntax.csv_table import LOCAL_NUMBER, is_number, tidied, with_points
+from fem_halm.syntax.csv_table import LOCAL_NUMBER, has_unproven_commas, is_number, tidied, with_points
 from fem_halm.syntax.text import read_text
 from fem_halm.syntax.wording import about, shown
 
@@ -63,6 +63,7 @@ class Measurements(NamedTuple):
     columns: list[Column]  # those whose names are known, in the file's order
     others: list[str]  # the headings of the rest
     lines: np.ndarray  # each row's line in the file
+    notes: list[str]
 
 
 @dataclass(frozen=True)
@@ -100,13 +101,15 @@ def read_measurements(path: Path, is_known: Callable[[str], bool]) -> Measuremen
         header = _find_header(lines, knows)
         _require_distinct_names(header)
         units = _leave_only_rows(lines, header, knows)
-        values, numbers = _read_rows(lines, header)
+        values, numbers, unproven = _read_rows(lines, header)
     headings = header.cells(header.headings)
     columns = [
         Column(heading, _name_and_unit(heading)[0], unit, column)
         for heading, unit, column in zip(headings, units, values, strict=True)
     ]
-    return Measurements(columns, [heading for heading in header.headings if heading and not knows(heading)], numbers)
+    notes = [f"the commas under {shown(heading)} are taken to mark decimals, not thousands." for heading in unproven]
+    others = [heading for heading in header.headings if heading and not knows(heading)]
+    return Measurements(columns, others, numbers, notes)
 
 
 def _name_and_unit(heading: str) -> tuple[str, str]:
@@ -353,8 +356,8 @@ def _without_remark(line: str, header: _Header) -> str:
     return line
 
 
-def _read_rows(lines: list[str], header: _Header) -> tuple[np.ndarray, np.ndarray]:
-    """The values by column, and each row's line."""
+def _read_rows(lines: list[str], header: _Header) -> tuple[np.ndarray, np.ndarray, list[str]]:
+    """The values by column, each row's line, and the headings under which the decimal mark is a guess."""
     numbers = 1 + np.flatnonzero([not _RULE.fullmatch(line) for line in lines])
     lines = [lines[number - 1] for number in numbers.tolist()]
     if lines:
@@ -370,7 +373,8 @@ def _read_rows(lines: list[str], header: _Header) -> tuple[np.ndarray, np.ndarra
         table = [text for text, fault in zip(texts, faults, strict=True) if not fault]
         values = np.array([_values(texts[column], table, numbers, header, column) for column in header.known])
         if (filled := ~np.isnan(values).all(axis=0)).any():
-            return values[:, filled], numbers[filled]
+            unproven = [header.headings[at] for at in header.known if has_unproven_commas(texts[at], table)]
+            return values[:, filled], numbers[filled], unproven
     raise InputError(f"it has no numbers below its header on line {header.index + 1}; add a row for each measurement")
 
 

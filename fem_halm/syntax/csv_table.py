@@ -135,7 +135,13 @@ def _marks_decimals(mark: str, column: str, table: Sequence[str], separator: str
         return False if grouped and not _shows_decimal(mark, table) else None
     if _shows_decimal(mark, table) or (mark == "." and (separator in ", " or not beside_hundreds)):
         return True
-    return None
+    # Spreadsheets separate by semicolons where the comma is the decimal mark.
+    return True if (mark, separator) == (",", ";") and not beside_hundreds else None
+
+
+def has_unproven_commas(column: str, table: Sequence[str]) -> bool:
+    """Whether `with_points`, if it takes this column, has only the separator to tell by that they mark decimals."""
+    return bool(_UNCLEAR[","].search(column)) and not any(_shows_decimal(mark, table) for mark in ".,")
 
 
 def _shows_decimal(mark: str, columns: Sequence[str]) -> bool:

@@ -167,7 +167,8 @@ def test_values(read, text, rows):
         (HEADER + '\n0,"1\n2,3', "unclosed quote"),
         (HEADER + "\ns,kPa" + ROWS, "unit once"),
         ("run," + HEADER + "\nA,0,1.5\nMean,0,1.5", "sum up"),
-        (SEMI + "\n1;1,000", "line 2 has a comma that may mark decimals or thousands"),
+        (TABS + "\n1\t1,000", "line 2 has a comma that may mark decimals or thousands"),
+        (SEMI + "\n1;950\n2;1,250", "line 3 has a comma"),
         (SEMI + "\n1;2.5\n2;1,000", "line 3 has a comma"),
         (SEMI + "\n0,5;1.000", "line 2 has a point"),
         (SEMI + "\n1;950\n2;1.250", "line 3 has a point"),
@@ -193,6 +194,13 @@ def test_refusals(read, text, problem):
     with pytest.raises(InputError, match=r"data\.csv") as refusal:
         read(text)
     assert problem in str(refusal.value)
+
+
+def test_between_semicolons_a_comma_marks_decimals_and_a_guess_is_told(read):
+    found = read(SEMI + "\n10;1,250\n20;12,734")
+    assert_rows(found, [[10, 1.25], [20, 12.734]])
+    assert "to mark decimals" in found.notes[0]
+    assert read(SEMI + "\n0,5;1,250").notes == []
 
 
 def test_the_limit(read, monkeypatch):

@@ -11,6 +11,7 @@ import numpy as np
 from fem_halm.cases.case import Case
 from fem_halm.cases.load import resolved_value
 from fem_halm.errors import InputError
+from fem_halm.limits import require_memory
 from fem_halm.readers.measurements import Column, read_measurements
 from fem_halm.studies.fitting.headings import Headings
 from fem_halm.studies.fitting.noise import Readings
@@ -24,6 +25,7 @@ from fem_halm.syntax.wording import about, shown, written
 
 MAX_RUNS = 1000
 MAX_READINGS = 1_000_000
+_KEPT = 200  # bytes for each cell of each run, at the few points that a search holds at once
 
 
 class Run(NamedTuple):
@@ -87,6 +89,8 @@ def read_experiment(template: Template, paths: Sequence[Path], unknowns: Sequenc
         raise InputError(f"{len(unknowns)} keys cannot be found from {count} reading{'s' * (count > 1)}; fit fewer")
     if count > MAX_READINGS:
         raise InputError(f"there are {count:,} readings, above the limit of {MAX_READINGS:,}; thin them out")
+    cells = sum(run.case.cell_count() * run.case.degree**3 for run in reader.runs.values())
+    require_memory(_KEPT * cells, f"keeping the solutions of {len(reader.runs):,} runs")
     notes = [*reader.notes, *reader.headings.notes]
     if getattr(template.case, "timing", None) and len(reader.runs) > 1:
         notes.append(
@@ -96,6 +100,20 @@ def read_experiment(template: Template, paths: Sequence[Path], unknowns: Sequenc
     return Experiment(list(reader.runs.values()), curves, list(dict.fromkeys(notes)))
 
 
+class _Sheet(NamedTuple):
+    """A file's columns, by what they are for."""
+
+    path: Path
+    lines: np.ndarray
+    measured: list[Column]
+    clock: Column | None
+    keys: dict[str, Column]
+
+    @property
+    def along(self) -> list[Column]:
+        return [*([self.clock] if self.clock else []), *self.keys.values()]
+
+
 class _Reader:
     def __init__(self, template: Template, sought: list[str]) -> None:
         self._template, self._sought, self.headings = template, sought, Headings(template)
@@ -103,32 +121,45 @@ class _Reader:
         self.notes: list[str] = []
 
     def read(self, path: Path) -> list[Curve]:
-        headings = self.headings
-        columns, others, lines = read_measurements(path, headings.is_meant)
-        columns = [column._replace(unit="") if column.unit in ("-", "–", "1") else column for column in columns]
+        columns, others, lines, notes = read_measurements(path, self.headings.is_meant)
+        self.notes += [f"{path.name}: {note}" for note in notes]
         with about(path):
             self._pass_over(path, others)
-            measured = [column for column in columns if headings.result(column.name)]
-            clock = next((column for column in columns if headings.is_time(column.name)), None)
-            keys = self._keys([each for each in columns if each is not clock and not headings.result(each.name)])
-            along = [*[clock] * (clock is not None), *keys.values()]
-            rows = self._usable(path, measured, along, lines)
-            times = self._times(path, clock, rows, lines)
-            if times is not None:
-                rows &= times >= 0
-            runs = self._runs(path, keys, rows, lines)
-            for column in columns:
-                self._note_unit(path, column)
-            curves = []
-            for column in (each for each in measured if (rows & ~np.isnan(each.values)).any()):
+            sheet = self._sheet(path, columns, lines)
+            rows = self._usable(sheet)
+            times = self._times(sheet, rows)
+            rows &= times is None or times >= 0
+            runs, curves = self._runs(sheet, rows), []
+            for column in sheet.measured:
                 quantity, unit = self._measure(column)
                 own = rows & ~np.isnan(column.values)
                 values, when = column.values[own] * unit.size + unit.zero, None if times is None else times[own]
-                beside = [each._replace(values=each.values[own]) for each in along if each]
-                curves.append(Curve(path, quantity, unit, values, lines[own], runs[own], when, beside))
+                along = [each._replace(values=each.values[own]) for each in sheet.along]
+                curves += [Curve(path, quantity, unit, values, lines[own], runs[own], when, along)] * bool(own.any())
             if not curves:
                 raise InputError("no row has a measurement together with all that it depends on; fill the gaps")
         return curves
+
+    def _sheet(self, path: Path, columns: list[Column], lines: np.ndarray) -> _Sheet:
+        measured, clock, set_ones = [], None, []
+        for column in columns:
+            own = column._replace(unit="") if column.unit in ("-", "–", "1") else column
+            self._note_unit(path, own)
+            if self.headings.result(own.name):
+                measured.append(own)
+            elif self.headings.is_time(own.name):
+                clock = own
+            else:
+                set_ones.append(own)
+        keys = self._keys(set_ones)
+        if not measured:
+            raise InputError(
+                "no column is a measurement; head one with a path in the results, such as pressure_drop (kPa), "
+                "boundaries.outlet.outflow (L/min) or probes.near.head (m)"
+            )
+        for key in [key for key, column in keys.items() if np.isnan(column.values).all()]:
+            self.notes.append(f"{path.name}: there is nothing under {shown(keys.pop(key).heading)}, so it is not set.")
+        return _Sheet(path, lines, measured, clock, keys)
 
     def _pass_over(self, path: Path, others: list[str]) -> None:
         texts = []
@@ -152,17 +183,12 @@ class _Reader:
             keys[key] = column
         return keys
 
-    def _usable(self, path: Path, measured: list[Column], along: list, lines: np.ndarray) -> np.ndarray:
+    def _usable(self, sheet: _Sheet) -> np.ndarray:
         """Marks the rows that have a reading, and all that it depends on."""
-        if not measured:
-            raise InputError(
-                "no column is a measurement; head one with a path in the results, such as pressure_drop (kPa), "
-                "boundaries.outlet.outflow (L/min) or probes.near.head (m)"
-            )
-        rows = np.any([~np.isnan(column.values) for column in measured], axis=0)
-        for column in along:
+        rows = np.any([~np.isnan(column.values) for column in sheet.measured], axis=0)
+        for column in sheet.along:
             gaps = rows & np.isnan(column.values)
-            self._leave_out(path, lines[gaps], f"with nothing under {shown(column.heading)}")
+            self._leave_out(sheet.path, sheet.lines[gaps], f"with nothing under {shown(column.heading)}")
             rows &= ~gaps
         return rows
 
@@ -171,7 +197,8 @@ class _Reader:
             which = f"line {lines[0]}" if len(lines) == 1 else f"{len(lines):,} rows, from line {lines[0]},"
             self.notes.append(f"{path.name}: leaving out {which} {why}.")
 
-    def _times(self, path: Path, clock: Column | None, rows: np.ndarray, lines: np.ndarray) -> np.ndarray | None:
+    def _times(self, sheet: _Sheet, rows: np.ndarray) -> np.ndarray | None:
+        path, lines, _, clock, _ = sheet
         timing = getattr(self._template.case, "timing", None)
         if timing is None:
             return None
@@ -185,8 +212,9 @@ class _Reader:
             raise InputError(f'line {lines[late][0]} is after time.end; remove it, or use --set "time.end={last}"')
         return np.minimum(times, timing.end)
 
-    def _runs(self, path: Path, keys: dict[str, Column], rows: np.ndarray, lines: np.ndarray) -> np.ndarray:
+    def _runs(self, sheet: _Sheet, rows: np.ndarray) -> np.ndarray:
         """For each row, the number of its run."""
+        path, lines, _, _, keys = sheet
         table = np.column_stack([np.zeros(len(rows)), *(column.values for column in keys.values())])[rows]
         distinct, firsts, which = np.unique(table, axis=0, return_index=True, return_inverse=True)
         units = {key: self.headings.in_the_case(column.unit) for key, column in keys.items()}

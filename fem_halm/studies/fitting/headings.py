@@ -69,7 +69,7 @@ class Headings:
     def key(self, name: str) -> str:
         """That of the case, which the heading must be."""
         tables = self._template.tables
-        key = document.spelled_as_in(tables, name)
+        key = document.spelled_as_in(tables, re.sub(r"\.[\w ]+$", lambda last: last[0].replace(" ", "_"), name))
         stem = split_key(re.sub(r"(?:\.values)?(?:\.[0-9]+)+$", "", dotted(key)))
         if len(key) < 2 or stem not in document.possible_keys(tables, self._case.model, key[1]):
             raise self._unknown(name)
