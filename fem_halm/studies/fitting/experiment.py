@@ -92,7 +92,7 @@ def read_experiment(template: Template, paths: Sequence[Path], unknowns: Sequenc
     cells = sum(run.case.cell_count() * run.case.degree**3 for run in reader.runs.values())
     require_memory(_KEPT * cells, f"keeping the solutions of {len(reader.runs):,} runs")
     notes = [*reader.notes, *reader.headings.notes]
-    if getattr(template.case, "timing", None) and len(reader.runs) > 1:
+    if template.case.timing and len(reader.runs) > 1:
         notes.append(
             f"The rows set keys in {len(reader.runs)} ways, and each is a run of its own from time 0. For a value that "
             "changes during one run, give the case its times and values instead."
@@ -199,7 +199,7 @@ class _Reader:
 
     def _times(self, sheet: _Sheet, rows: np.ndarray) -> np.ndarray | None:
         path, lines, _, clock, _ = sheet
-        timing = getattr(self._template.case, "timing", None)
+        timing = self._template.case.timing
         if timing is None:
             return None
         if clock is None:

@@ -50,7 +50,7 @@ class Headings:
         return bool(_DOTTED.match(name) and nearest(name.partition(".")[0], self._tables))
 
     def is_time(self, name: str) -> bool:
-        return name.casefold() == "time" and getattr(self._case, "timing", None) is not None
+        return name.casefold() == "time" and self._case.timing is not None
 
     def result(self, name: str) -> Quantity | None:
         path = re.sub(r"\.([012])$", lambda axis: "." + "xyz"[int(axis[1])], re.sub("[\"']", "", name))

@@ -120,7 +120,7 @@ class FitReport:
             "Answer": self._values().html(),
             "Notes": report.bullets(self._summary["notes"]),
             "Misfit": self._misfits().html(),
-            "Plots": report.image(folder / "fit.png"),
+            "Curves": report.image(folder / "fit.png"),
             "Inputs": report.inputs([(entry.key, entry.written, entry.si) for entry in case.entries]),
         }
         reason = self._summary.get("reason", "")
