@@ -280,3 +280,33 @@ def test_field(answer, root, run_command, tmp_path):
 def test_field_is_what_its_script_writes(root, tmp_path):
     runpy.run_path(shutil.copy(root / "demos/field.py", tmp_path))
     assert (tmp_path / "field.grdecl").read_text() == (root / "demos/field.grdecl").read_text()
+
+
+@pytest.fixture
+def fit(answer, root):
+    """K and β, and their errors, from a first guess near them. The manual starts from the demo's own."""
+
+    def found(demo, k, beta):
+        keys = {"medium.permeability": k, "medium.forchheimer": beta}
+        flags = [flag for key, value in keys.items() for flag in (f"--for={key}", f"--set={key}={value}")]
+        summary = answer("fit", root / f"demos/{demo}.toml", root / f"demos/{demo}.csv", *flags, "--no-output")
+        assert summary["notes"] == []
+        return np.transpose([list(each.values()) for each in summary["parameters"].values()])
+
+    return found
+
+
+def test_core(fit, root):
+    script = runpy.run_path(root / "demos/core.py")
+    assert script["text"]() == (root / "demos/core.csv").read_text(encoding="utf-8")
+    values, errors = fit("core", "240 mD", 1.9e8)
+    assert np.abs(values - [script["K"], script["BETA"]]) / errors == pytest.approx([0, 0], abs=2)
+    assert max(errors / values) < 0.02
+
+
+def test_buildup(fit, root):
+    """The readings are from finite volumes and SciPy's integrator."""
+    script = runpy.run_path(root / "demos/buildup.py")
+    values, errors = fit("buildup", "20.5 mD", 2.1e9)
+    assert np.abs(values - [script["K"], script["BETA"]]) / errors == pytest.approx([0, 0], abs=2)
+    assert max(errors / values) < 0.01

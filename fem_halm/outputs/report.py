@@ -45,7 +45,7 @@ def write_report(
         "Answer": _listed(headline(summary, legend)),
         "Notes": bullets(summary.notes),
         **{name: table.html() for name, table in tables(summary, legend).items()},
-        **{name: _row(*map(_image, paths)) for name, paths in (plots or {}).items()},
+        **{name: _row(*map(image, paths)) for name, paths in (plots or {}).items()},
         "Completions": _completions(summary.completions or {}, legend),
         "Solve": _listed(facts(summary, legend)),
         "Fields": _row(*map(image, pictures)),

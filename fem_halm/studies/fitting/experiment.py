@@ -13,7 +13,7 @@ from fem_halm.cases.load import resolved_value
 from fem_halm.errors import InputError
 from fem_halm.limits import require_memory
 from fem_halm.readers.measurements import Column, read_measurements
-from fem_halm.studies.fitting.headings import Headings
+from fem_halm.studies.fitting.headings import OVERALL, Headings
 from fem_halm.studies.fitting.noise import Readings
 from fem_halm.studies.fitting.template import Template, Unit, with_unit
 from fem_halm.studies.fitting.unknowns import Unknown
@@ -72,6 +72,10 @@ class Experiment:
         values = np.concatenate([curve.values for curve in self.curves])
         order = [own[curve.order] for curve, own in self.by_curve(np.arange(len(values)))]
         return Readings(values, np.concatenate(groups), np.concatenate(order))
+
+    def times_of(self, run: int) -> np.ndarray:
+        own = [curve.times[curve.runs == run] for curve in self.curves if curve.times is not None]
+        return np.unique(np.concatenate([[], *own]))
 
     def by_curve(self, values: np.ndarray) -> list[tuple[Curve, np.ndarray]]:
         """From one value for each reading."""
@@ -133,6 +137,8 @@ class _Reader:
             for column in sheet.measured:
                 quantity, unit = self._measure(column)
                 own = rows & ~np.isnan(column.values)
+                if times is not None and quantity.field in OVERALL:  # nothing flows yet at time 0
+                    own &= times > 0
                 values, when = column.values[own] * unit.size + unit.zero, None if times is None else times[own]
                 along = [each._replace(values=each.values[own]) for each in sheet.along]
                 curves += [Curve(path, quantity, unit, values, lines[own], runs[own], when, along)] * bool(own.any())

@@ -132,8 +132,10 @@ class Fitter:
             for unknown, shift, is_rival in zip(self._unknowns, self._in_si(point, shifts), rivals, strict=True)
             if is_rival and shift is not None
         ]
+        steps = self._problem.template.case.timing is not None
         note = (
-            f"The mesh's error rivals the standard errors, which leave it out: halving the cells would move "
-            f"{' and '.join(moves)}. Fit again with a higher mesh.refine."
+            f"The mesh's error rivals the standard errors, which leave it out: halving the cells{' and steps' * steps} "
+            f"would move {' and '.join(moves)}. Fit again with a higher mesh.refine"
+            f"{', or a lower time.tolerance' * steps}."
         )
         return [note] * bool(moves)

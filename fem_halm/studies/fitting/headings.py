@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from functools import cached_property
 
 from fem_halm.cases import document
+from fem_halm.cases.case import Case
 from fem_halm.cases.legend import kinds_of
 from fem_halm.cases.load import resolved_value
 from fem_halm.errors import InputError
@@ -15,8 +16,11 @@ from fem_halm.syntax.units import ATMOSPHERE, KINDS, absolute_spelling, factor, 
 from fem_halm.syntax.wording import dotted, nearest
 
 OVERALL = ("flow_rate", "mass_flow_rate", "pressure_drop", "head_loss", "energy")
+_OF_WELLS = ("rate", "mass_rate", "bottom_hole_pressure")
 _DIFFERENCES = ("pressure_drop", "pressure_jump")
-_BY_MASS = {"flow_rate": "mass_flow_rate", "outflow": "mass_outflow", "rate": "mass_rate", "flow": "mass_flow"}
+_TOTALS = {"cumulative_volume": ("rate", "m³"), "cumulative_mass": ("mass rate", "kg")}  # the kinds of their rates
+_BY_MASS = {name: f"mass_{name}" for name in ("flow_rate", "outflow", "rate", "flow")}
+_BY_MASS["cumulative_volume"] = "cumulative_mass"
 _DOTTED = re.compile(r"""[A-Za-z_]{3,}\.(?:[^\W\d]|["']|\w+\.\w)""")  # but not No., Ch.1 or Temp. (C)
 
 
@@ -30,14 +34,14 @@ class Headings:
 
     def _possible_results(self) -> Iterator[Quantity]:
         case, physics = self._case, self._case.physics
-        levels = [physics.scalar, "head"]
+        levels, totals = [physics.scalar, "head"], list(_TOTALS) if case.timing else []
         groups = {
-            "boundaries": (list(case.boundaries), ["outflow", "mass_outflow", *levels]),
+            "boundaries": (list(case.boundaries), ["outflow", "mass_outflow", *levels, *totals]),
             "interfaces": ([sheet.names[0] for sheet in case.geometry.sheets], ["flow", "mass_flow", "pressure_jump"]),
-            "wells": (list(case.resolved.get("well", ())), ["rate", "mass_rate", "bottom_hole_pressure", *levels]),
+            "wells": (list(case.resolved.get("well", ())), [*_OF_WELLS, *levels, *totals]),
             "probes": (list(case.probes), levels),
         }
-        yield from (Quantity("", "", field) for field in OVERALL)
+        yield from (Quantity("", "", field) for field in (*OVERALL, *["mean_pressure"] * bool(case.timing)))
         for group, (names, fields) in groups.items():
             yield from (Quantity(group, name, field) for name in names for field in fields)
         for name in case.probes:
@@ -94,8 +98,11 @@ class Headings:
     def measured_in(self, quantity: Quantity, label: str) -> tuple[Quantity, Unit]:
         """A rate in standard volumes is one of mass."""
         field, physics = quantity.field, self._case.physics
-        if field in (*_BY_MASS, *_BY_MASS.values()) and label and (mass := physics.standard_mass(label)):
+        if mass := standard_mass(self._case, field, label):
             return quantity._replace(field=_BY_MASS.get(field, field)), Unit(label, mass)
+        if field in _TOTALS:
+            kind, si = _TOTALS[field]
+            return quantity, Unit(label, factor(f"{label}/s", kind)) if label else Unit(si)
         kind = kinds_of(physics).get(field, "number")
         if not label or (field, label) == ("energy", "W"):
             return quantity, Unit(label or KINDS[kind][0])
@@ -124,6 +131,13 @@ class Headings:
             return False
         values = [resolved_value(case, entry.key) for entry in given]
         return min((value for value in values if isinstance(value, float)), default=0.0) < ATMOSPHERE / 2
+
+
+def standard_mass(case: Case, field: str, label: str) -> float | None:
+    """In SI, of one of that unit, if the result is a flow or its total and the unit is of standard volumes."""
+    if not label or field not in (*_BY_MASS, *_BY_MASS.values()):
+        return None
+    return case.physics.standard_mass(f"{label}/s" if field in _TOTALS else label)
 
 
 def _folded(path: str) -> str:

@@ -1,27 +1,33 @@
 """The case's values at the readings, for any values of the keys that are sought."""
 
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from fem_halm.cases.case import Case
+from fem_halm.discretisation.levels import GeometryLevel
 from fem_halm.errors import ConvergenceError, InputError
-from fem_halm.simulation.meshing import Meshing
-from fem_halm.simulation.posed_case import PosedCase
-from fem_halm.solvers.solver import Outcome
+from fem_halm.outputs.readings import numbers_in
+from fem_halm.simulation.course import Course
+from fem_halm.simulation.posed_case import Answer, PosedCase
+from fem_halm.simulation.transient import follow
 from fem_halm.solvers.stalling import failure
 from fem_halm.solvers.start import State
 from fem_halm.studies.fitting.experiment import Curve
-from fem_halm.studies.fitting.headings import OVERALL
+from fem_halm.studies.fitting.headings import OVERALL, standard_mass
 from fem_halm.studies.fitting.problem import Problem
 from fem_halm.studies.fitting.search import Point, Refused
-from fem_halm.studies.quantities import quantities
+from fem_halm.studies.quantities import GROUPS
 from fem_halm.studies.series import Row, Series
 from fem_halm.studies.sweep import orient
+from fem_halm.syntax.toml import Document
 from fem_halm.syntax.wording import nearest
+
+_READ = (*OVERALL, *GROUPS)
+_TIGHTER = 4  # the tolerance of the time steps, on the finer mesh
 
 
 class Solved(NamedTuple):
@@ -29,12 +35,16 @@ class Solved(NamedTuple):
 
     case: Case
     row: Row  # its summary
-    meshing: Meshing
-    state: State
+    level: GeometryLevel
+    state: State | None  # of a steady one
+    course: Course | None  # of one in time
 
 
 class Trials:
-    """Every method is collective. `pause` is called wherever all ranks can stop."""
+    """Every method is collective, and raises `Refused` unless all runs converge.
+
+    `pause` is called wherever all ranks can stop.
+    """
 
     def __init__(self, series: Series, problem: Problem, pause: Callable[[], None]) -> None:
         self._series, self._problem, self._experiment = series, problem, problem.experiment
@@ -42,82 +52,88 @@ class Trials:
         self.solves = 0
 
     def trial(self, x: np.ndarray, earlier: Point | None, is_near: bool) -> Point:
-        """Without a bracket or notes. Raises `Refused` unless every run converges."""
-
-        def bare(case: Case) -> Case:
-            return replace(case, solver={**case.solver, "error_estimate": False}, is_trial=True)
-
-        return self._point(x, earlier, bare)
+        """Each run starts from the earlier point's solution; in time, it takes the same steps if that is near."""
+        is_steady = self._latest.timing is None
+        return self._point(x, earlier if is_steady or is_near else None, lambda _: {}, is_bare=True)
 
     def in_full(self, point: Point) -> Point:
-        """The same again, with each run's bracket and notes."""
-        return self._point(point.x, point, lambda case: case)
+        """With each run's bracket and notes. A run in time has no bracket, and its notes cost little."""
+        return point if self._latest.timing else self._point(point.x, point, lambda _: {}, is_bare=False)
 
     def finer(self, point: Point) -> Point:
-        """With every cell halved."""
+        return self._point(point.x, None, _refinement, is_bare=True)
 
-        def refined(case: Case) -> Case:
-            return replace(case, solver={**case.solver, "error_estimate": False}, is_trial=True, refine=case.refine + 1)
-
-        return self._point(point.x, None, refined)
-
-    def _point(self, x: np.ndarray, earlier: Point | None, adjust: Callable[[Case], Case]) -> Point:
+    def _point(self, x: np.ndarray, earlier: Point | None, extra: Callable[[Case], Document], is_bare: bool) -> Point:
         runs: list[Solved] = []
         for number, run in enumerate(self._experiment.runs):
             try:
-                self._latest = self._problem.template.case_with(run.settings | self._problem.settings(x), self._latest)
-                like = earlier.memory[number] if earlier else runs[-1] if runs else None
-                runs.append(self._solve(adjust(replace(self._latest, accuracy=None)), like))
+                case = self._case(run.settings | self._problem.settings(x) | extra(run.case), is_bare)
+                like = earlier.memory[number] if earlier else runs[-1] if runs and not case.timing else None
+                runs.append(self._solve(case, like, self._experiment.times_of(number)))
             except (InputError, ConvergenceError) as error:
                 raise Refused(type(error)(f"for {run.title}, {error}" if run.settings else str(error))) from None
-        values = np.concatenate([self._values(curve, runs) for curve in self._experiment.curves])
-        values = self._series.run.comm.bcast(values)  # so that all ranks search alike
-        if not np.isfinite(values).all():
-            raise Refused(ConvergenceError("some of the results are not finite"))
-        return Point(x, values, runs)
+        values = np.concatenate([_values(curve, runs) for curve in self._experiment.curves])
+        return Point(x, self._series.run.comm.bcast(values), runs)  # so that all ranks search alike
 
-    def _solve(self, case: Case, like: Solved | None) -> Solved:
+    def _case(self, settings: Document, is_bare: bool) -> Case:
+        self._latest = case = self._problem.template.case_with(settings, self._latest)
+        solver = {**case.solver, "error_estimate": False} if is_bare else case.solver
+        return replace(case, accuracy=None, solver=solver, is_trial=is_bare and not case.timing)
+
+    def _solve(self, case: Case, like: Solved | None, times: np.ndarray) -> Solved:
         began, posed = time.perf_counter(), self._series.pose(case)
         self.solves += 1
-        is_alike = like and like.meshing.level is posed.level and like.case.degree == case.degree
-        outcome = self._converged(posed, like.state.as_guess() if like and is_alike else None)
-        row = posed.summarise(posed.answer(outcome), began).as_json()
-        return Solved(case, row, posed.meshing, outcome.state)
+        if case.timing:
+            answer = follow(posed, needed=times, like=like.course if like else None, watcher=lambda _: self._pause())
+        else:
+            is_alike = like and like.level is posed.level and like.case.degree == case.degree
+            answer = self._steady(posed, like.state if like and is_alike else None)
+        if not answer.outcome.progress.converged:
+            raise ConvergenceError(failure(answer.outcome.progress, posed.options))
+        state = None if case.timing else answer.outcome.state.as_guess()
+        return Solved(case, answer.posed.summarise(answer, began).as_json(), posed.level, state, answer.course)
 
-    def _converged(self, posed: PosedCase, guess: State | None) -> Outcome:
+    def _steady(self, posed: PosedCase, guess: State | None) -> Answer:
         outcome = posed.solve(guess, lambda _: self._pause())
-        if outcome.progress.converged:
-            return outcome
-        if guess is None:
-            raise ConvergenceError(failure(outcome.progress, posed.options))
-        return self._converged(posed, None)
-
-    def _values(self, curve: Curve, runs: list[Solved]) -> np.ndarray:
-        numbers, which = np.unique(curve.runs, return_inverse=True)
-        own, path = [runs[number] for number in numbers], curve.quantity.key
-        rows = [dict(solved.row) for solved in own]
-        if not curve.quantity.group and (curve.values.min() < 0 or any(path not in row for row in rows)):
-            orient([(row, solved.case) for row, solved in zip(rows, own, strict=True)])
-        values = [
-            _required(curve, _results(row)) * _standard(curve, each.case) for row, each in zip(rows, own, strict=True)
-        ]
-        return np.array(values)[which]
+        return posed.answer(outcome) if outcome.progress.converged or guess is None else self._steady(posed, None)
 
 
-def _results(row: Row) -> dict[str, float]:
-    found = {quantity.key: value for quantity, value in quantities(row).items()}
-    found |= {f"wells.{name}.rate": well["rate"] for name, well in row.get("wells", {}).items()}
-    return {key: row[key] for key in OVERALL if key in row} | found
+def _refinement(case: Case) -> Document:
+    """Halves the cells, and about so the steps."""
+    settings: Document = {"mesh.refine": case.refine + 1}
+    if case.timing and case.timing.step:
+        settings["time.step"] = case.timing.step / 2
+    elif case.timing:
+        settings["time.tolerance"] = case.timing.tolerance / _TIGHTER
+    return settings
 
 
-def _required(curve: Curve, results: Mapping[str, float]) -> float:
-    if (path := curve.quantity.key) in results:
-        return results[path]
-    fix = f"did you mean {meant}?" if (meant := nearest(path, results)) else "solve --json shows what they have"
-    raise InputError(f"{curve.path}: this case's results have no {path}; {fix}")
+def _values(curve: Curve, runs: list[Solved]) -> np.ndarray:
+    numbers, path = np.unique(curve.runs).tolist(), curve.quantity.key
+    rows = {number: dict(runs[number].row) for number in numbers}
+    is_signed = curve.values.min() < 0 or any(path not in row for row in rows.values())  # the flow turns, or stops
+    if curve.times is None and path in OVERALL and is_signed:
+        orient([(row, runs[number].case) for number, row in rows.items()])
+    values = np.empty(len(curve.values))
+    for number, row in rows.items():
+        own, course = curve.runs == number, runs[number].course
+        if course and curve.times is not None:
+            _require_among(course.paths, curve)
+            values[own] = course.at(path, curve.times[own])
+        else:
+            results = {".".join(key): value for key, value in numbers_in({k: row[k] for k in _READ if k in row})}
+            _require_among(list(results), curve)
+            values[own] = results[path]
+        # What a standard volume weighs may depend on a key that is set or sought.
+        if mass := standard_mass(runs[number].case, curve.quantity.field, curve.unit.label):
+            values[own] *= curve.unit.size / mass
+    if not np.isfinite(values).all():
+        line = curve.lines[np.isfinite(values).argmin()]
+        raise Refused(InputError(f"{curve.path}: the results have no {path} for line {line}; empty that cell"))
+    return values
 
 
-def _standard(curve: Curve, case: Case) -> float:
-    """What a standard volume weighs may depend on a key that is set or sought."""
-    mass = case.physics.standard_mass(curve.unit.label) if curve.unit.label else None
-    return curve.unit.size / mass if mass else 1.0
+def _require_among(paths: list[str], curve: Curve) -> None:
+    if (path := curve.quantity.key) not in paths:
+        fix = f"did you mean {meant}?" if (meant := nearest(path, paths)) else "solve --json shows what they have"
+        raise InputError(f"{curve.path}: this case's results have no {path}; {fix}")

@@ -157,6 +157,40 @@ def test_files_that_are_refused(read, text, problem, monkeypatch):
         read(text)
 
 
+IN_TIME = (
+    GAS.replace('"1 L/min"', '{times = [0, "1 h"], values = ["1 NL/min", 0]}')
+    + """
+    time = {end = "2 h", initial_pressure = "1 atm"}
+"""
+)
+
+
+def test_times_and_totals(read):
+    text = f"Time [min],{DROP},boundaries.xmax.cumulative_volume (NL)\n-1,0,0\n0,0,0\n120,1,3\n30,2,"
+    problem = read(text, keys=["boundary.xmin.inflow_rate.values.0"], case=IN_TIME)
+    drops, totals = problem.experiment.curves
+    assert (drops.times.tolist(), totals.times.tolist()) == ([7200, 1800], [0, 7200])
+    assert (totals.quantity.field, totals.values[1]) == ("cumulative_mass", pytest.approx(3e-3 * NORMAL))
+    assert "leaving out line 2 with a time before 0" in problem.experiment.notes[0]
+    assert problem.unknowns[0].unit.size == pytest.approx(NORMAL / 6e4)
+
+
+@pytest.mark.parametrize(
+    ("text", "keys", "problem"),
+    [
+        (f"{DROP}\n1", [K], "each row needs its time"),
+        (f"time (h),{DROP}\n1,1\n2.5,1", [K], 'line 3 is after time.end; .* "time.end=2.5 h"'),
+        (f"time (m),{DROP}\n1,1", [K], "not a unit of time"),
+        (f"time (h),{RATE},{DROP}\n1,1,1", [K], "no row can set it"),
+        (f"time (h),{DROP}\n1,1", ["boundary.xmin.inflow_rate"], "as in boundary.xmin.inflow_rate.values.0"),
+        (f"time (h),{DROP}\n1,1", ["boundary.xmin.inflow_rate.times.1"], "cannot be fitted"),
+    ],
+)
+def test_what_is_refused_in_time(read, text, keys, problem):
+    with pytest.raises(InputError, match=problem):
+        read(text, keys, IN_TIME)
+
+
 def test_a_case_that_is_written_elsewhere_is_the_same_case(read, tmp_path):
     np.savetxt(tmp_path / "k \N{GREEK SMALL LETTER BETA}.csv", np.arange(1, 17).reshape(4, 4), delimiter=",")
     file = 'medium.forchheimer={file = "k \N{GREEK SMALL LETTER BETA}.csv", unit = "1/ft", axes = "yx"}'
