@@ -13,11 +13,14 @@ from fem_halm.cli import run
 HERE = Path(__file__).parent
 DEMOS = HERE.parents[1] / "demos"
 RATES = ",".join(f"-{rate} MMscf/day" for rate in (2, 8, 15, 20))
+K_AND_BETA = ["--for=medium.permeability", "--for=medium.forchheimer"]
 CASES = {
     "packed_bed": ["speed", "solve"],
     "gas_vessel": ["pressure", "solve"],
     "packed_column": ["pressure", "solve"],
     "gas_well": ["inflow_performance", "sweep", f"--vary=boundary.well.inflow_rate={RATES}"],
+    "core": ["fit", "fit", str(DEMOS / "core.csv"), *K_AND_BETA],
+    "buildup": ["fit", "fit", str(DEMOS / "buildup.csv"), *K_AND_BETA],
     "dam": ["speed", "solve"],
     "channels": ["speed", "solve"],
     "field": ["pressure", "solve"],

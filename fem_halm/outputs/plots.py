@@ -87,7 +87,8 @@ def comparison_plot(path: Path, panels: Sequence[Comparison], alarm: str = "") -
 
 def _compare(upper: "Axes", lower: "Axes", panel: Comparison) -> None:
     along, *values = np.hstack([np.array(curve) for curve in panel.curves.values()])
-    is_relative = is_wide(along) and is_wide(np.ravel(values))
+    is_log = is_wide(along) and np.median(along) < along.max() / 4  # unlike a logger's, at even intervals
+    is_relative = is_log and is_wide(np.ravel(values))
     for number, (name, curve) in enumerate(panel.curves.items()):
         x, measured, model = np.array(curve)[:, np.argsort(curve[0], kind="stable")]
         colour, size = _COLOURS[number % len(_COLOURS)], 4 if len(x) < 200 else 1.5
@@ -95,7 +96,7 @@ def _compare(upper: "Axes", lower: "Axes", panel: Comparison) -> None:
         upper.plot(x, model, "-" if panel.is_joined else "_", color=colour, linewidth=1.2, markersize=12)
         lower.plot(x, (measured - model) * (100 / model if is_relative else 1), "o", color=colour, markersize=size - 1)
     lower.axhline(0, color=MUTED, linewidth=0.8)
-    for axes in (upper, lower) if is_wide(along) else ():
+    for axes in (upper, lower) if is_log else ():
         axes.set_xscale("log")
     if is_relative:
         upper.set_yscale("log")

@@ -89,9 +89,11 @@ class Fitter:
 
     def _finished(self, fit: Fit) -> Json:
         point, errors, keys = fit.point, Errors(fit), [unknown.key for unknown in self._unknowns]
-        doubts = list(remarks.on_parameters(self._unknowns, errors))
-        self._series.note(*(doubt.note for doubt in doubts), *remarks.on_noise(self._experiment, errors.weighing))
-        self._series.note(*remarks.on_misfit(self._experiment, point.values, errors.weighing))
+        experiment = self._experiment
+        poor = [remarks.Doubt(keys, "POOR FIT", note) for note in remarks.on_poor_curves(experiment, point.values)]
+        doubts = [*remarks.on_parameters(self._unknowns, errors), *poor]
+        self._series.note(*(doubt.note for doubt in doubts), *remarks.on_noise(experiment, errors.weighing))
+        self._series.note(*([] if poor else remarks.on_misfit(experiment, point.values, errors.weighing)))
         self._take_notes(point)
         correlations = [[None if math.isnan(one) else one for one in row] for row in errors.correlations.tolist()]
         noises = zip(self._experiment.fields, errors.weighing.noises, strict=True)

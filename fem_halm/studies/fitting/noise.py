@@ -36,7 +36,7 @@ class Readings:
         sizes = np.zeros(len(values))
         for member in self.members:
             own = np.abs(values[member])
-            spread = max(np.ptp(values[member]), 1e-3 * own.max())
+            spread = max(np.ptp(values[member]), 0.1 * own.max())
             sizes[member] = np.hypot(np.minimum(own, spread), 0.03 * spread)
         return sizes
 

@@ -69,7 +69,7 @@ def on_noise(experiment: Experiment, weighing: Weighing) -> Iterator[str]:
 
 
 def on_misfit(experiment: Experiment, model: np.ndarray, weighing: Weighing) -> list[str]:
-    """Only the gravest kind."""
+    """Of a model that follows the readings on the whole."""
     misses = experiment.readings.values - model
     if np.all(np.abs(misses) <= _NEGLIGIBLE * experiment.readings.sizes(model)):
         return []
@@ -78,14 +78,14 @@ def on_misfit(experiment: Experiment, model: np.ndarray, weighing: Weighing) -> 
         f"The standard errors are for independent noise, and may be {_times(math.sqrt(weighing.streaks))} too small."
     )
     strays = _strays(experiment, misses / weighing.sigmas, weighing.freedom)
-    return list(_poor(experiment, model)) or [streaks] * (weighing.streaks > 1) or list(strays)
+    return [streaks] * (weighing.streaks > 1) or list(strays)
 
 
 def _times(factor: float) -> str:
     return f"{factor:.{int(factor < 2)}f} times"
 
 
-def _poor(experiment: Experiment, model: np.ndarray) -> Iterator[str]:
+def on_poor_curves(experiment: Experiment, model: np.ndarray) -> Iterator[str]:
     for curve, own in experiment.by_curve(model):
         misfit, size = (np.sqrt(np.mean(values**2)) for values in (curve.values - own, curve.values))
         varies = len(own) > 3 and (curve.times is not None or len(set(curve.runs)) > 3)

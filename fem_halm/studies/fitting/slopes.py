@@ -14,8 +14,8 @@ class Directions(NamedTuple):
 
 
 def directions(jacobian: np.ndarray, sizes: np.ndarray, error: float) -> Directions:
-    """`error` is that of a column, over its length, once each row is divided by its size."""
-    scaled = jacobian / sizes[:, None]
+    """`error` is that of a row, over its length; or over a small part of its reading's size, if that is more."""
+    scaled = jacobian / (np.linalg.norm(jacobian, axis=1) + 0.01 * sizes)[:, None]
     lengths = np.linalg.norm(scaled, axis=0)
     lengths[lengths == 0] = 1.0
     _, values, axes = np.linalg.svd(np.linalg.qr(scaled / lengths, mode="r"))

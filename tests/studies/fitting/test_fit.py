@@ -65,9 +65,8 @@ def test_a_curve_through_zero_and_a_key_that_changes_sign(bed, answer, tmp_path)
     rates = np.array([-3.0, 0, 10])
     command = bed(rates, drop(rates, 80, 1e5))
     (tmp_path / "more.csv").write_text("boundaries.xmin.pressure (kPa)\n" + f"{drop(1.0, 80, 1e5) - 40}\n")
-    summary = answer(
-        *command, "more.csv", "--for", K, "--for=boundary.xmax.pressure", "--set=boundary.xmax.pressure=1 kPa"
-    )
+    outlet = "boundary.xmax.pressure"
+    summary = answer(*command, "more.csv", "--for", K, "--for", outlet, f"--set={outlet}=1 kPa")
     assert numbers(summary, "value") / [80 * DARCY, -4e4] == pytest.approx([1, 1], rel=1e-3)
 
 
