@@ -8,7 +8,7 @@ import numpy as np
 
 from fem_halm.outputs.text import heading
 from fem_halm.studies.fitting.errors import Errors
-from fem_halm.studies.fitting.experiment import Experiment
+from fem_halm.studies.fitting.experiment import Curve, Experiment
 from fem_halm.studies.fitting.noise import ASSUMED, Weighing
 from fem_halm.studies.fitting.unknowns import SIGNED, Unknown
 from fem_halm.summary import percent
@@ -17,6 +17,7 @@ _FEW = 5  # degrees of freedom
 _VAGUE = 0.5  # a standard error of a logarithm
 _POOR = 0.5  # the misfit, over the spread of the readings
 _FAR = 0.25  # the same over their size, if they are of few conditions
+_SLIGHT = 0.05  # a misfit, over the largest reading of its quantity
 _STRAY = 6.0  # times the typical misfit
 _NEGLIGIBLE = 1e-4  # a misfit, over the readings
 
@@ -87,13 +88,25 @@ def _times(factor: float) -> str:
 
 def on_poor_curves(experiment: Experiment, model: np.ndarray) -> Iterator[str]:
     for curve, own in experiment.by_curve(model):
-        misfit, size = (np.sqrt(np.mean(values**2)) for values in (curve.values - own, curve.values))
-        varies = len(own) > 3 and (curve.times is not None or len(set(curve.runs)) > 3)
-        if misfit > (_POOR * curve.values.std() if varies else _FAR * size):
+        alike = [each for each in experiment.curves if each.quantity.field == curve.quantity.field]
+        if _is_poor(curve, (curve.values - own)[curve.order], max(np.abs(each.values).max() for each in alike)):
             yield (
                 f"The model follows {curve.quantity.key} in {curve.path.name} poorly, so the values may mean little. "
                 "Look at fit.png, and check that column's unit and sign, and the rest of the case."
             )
+
+
+def _is_poor(curve: Curve, misses: np.ndarray, largest: float) -> bool:
+    """A column that hardly changes is all noise, which is no fault of the model's."""
+    misfit = _size(misses)
+    if len(misses) < 4 or (curve.times is None and len(set(curve.runs)) < 4):
+        return misfit > max(_FAR * _size(curve.values), _SLIGHT * largest)
+    is_scatter = misfit < max(_size(np.diff(misses)), _NEGLIGIBLE * largest) and misfit < _SLIGHT * largest
+    return misfit > _POOR * curve.values.std() and not is_scatter
+
+
+def _size(values: np.ndarray) -> float:
+    return float(np.sqrt(np.mean(values**2)))
 
 
 def _strays(experiment: Experiment, scaled: np.ndarray, freedom: int) -> Iterator[str]:

@@ -8,7 +8,8 @@ import pytest
 from fem_halm.cases.load import load_case
 from fem_halm.cases.writing import case_text
 from fem_halm.errors import InputError
-from fem_halm.studies.fitting import experiment
+from fem_halm.studies.fitting import experiment, remarks
+from fem_halm.studies.fitting.noise import Linearised, weigh
 from fem_halm.studies.fitting.problem import read_problem
 from fem_halm.studies.fitting.unknowns import FRACTION, POSITIVE, SIGNED
 
@@ -189,6 +190,22 @@ def test_times_and_totals(read):
 def test_what_is_refused_in_time(read, text, keys, problem):
     with pytest.raises(InputError, match=problem):
         read(text, keys, IN_TIME)
+
+
+def test_a_misfit_is_poor_only_if_it_is_more_than_scatter(read):
+    rates, noise = np.arange(1, 13), np.random.default_rng(0).normal(size=12)
+    rows = [f"{rate},{1000 * rate},{error}" for rate, error in zip(rates, noise, strict=True)]
+    found = read("\n".join([f"{RATE},boundaries.xmin.pressure,probes.Near.pressure", *rows])).experiment
+    assert list(remarks.on_poor_curves(found, np.append(1000 * rates, 0 * rates))) == []
+    (note,) = remarks.on_poor_curves(found, np.append(1000 * rates, 5 * rates))
+    assert "probes.Near.pressure" in note
+
+
+def test_a_slip_is_found_by_its_line(read):
+    values = 100 + np.random.default_rng(0).normal(size=12) + 30 * (np.arange(12) == 7)
+    found, model = read("\n".join(["pressure_drop", *map(str, values)])).experiment, np.full(12, values.mean())
+    weighing = weigh(found.readings, Linearised(model, model - values, np.ones((12, 1))), 1e-7)
+    assert "line 9 of data.csv" in remarks.on_misfit(found, model, weighing)[0]
 
 
 def test_a_case_that_is_written_elsewhere_is_the_same_case(read, tmp_path):
