@@ -18,7 +18,7 @@ from fem_halm.solvers.system import Residual
 from fem_halm.summary import Iterations
 
 LONG = 1.5  # a step length above this would leave the constraint hardly better met, or worse
-_LARGE = 500_000  # unknowns; above this the Krylov basis starts short, since it is much of the memory
+LARGE = 500_000  # unknowns; above this the Krylov basis starts short, since it is much of the memory
 _REASON = PETSc.SNES.ConvergedReason
 
 
@@ -33,6 +33,7 @@ class Task:
     at_rest: bool = False  # with the Hessian at u = 0, as in Darcy's law
     loaded: bool = True  # if not, a step at rest only meets the constraint
     longest: float = np.inf  # the step length
+    loosest: float = LOOSEST  # the relative tolerance of a Krylov solve
 
 
 class Relaxation(Protocol):
@@ -105,7 +106,7 @@ class Newton:
             "snes_max_funcs": 10**6,
             # Only the flexible kind keeps its accuracy with the other preconditioners, but it stores twice as much.
             "ksp_type": "gmres" if preconditioner.name == "amg" else "fgmres",
-            "ksp_gmres_restart": 10 if system.dofs > _LARGE else 100,
+            "ksp_gmres_restart": 10 if system.dofs > LARGE else 100,
             "ksp_max_it": 100 if preconditioner.may_escalate else 300,
         }
         if options.given.get("ksp_type", "gmres") == "gmres":
@@ -181,7 +182,7 @@ class Newton:
 
     def _adapt(self, ksp: PETSc.KSP) -> None:
         chosen = "ksp_gmres_restart" in self.preconditioner.options.given
-        if ksp.getIterationNumber() > 25 and self.system.dofs > _LARGE and not chosen:
+        if ksp.getIterationNumber() > 25 and self.system.dofs > LARGE and not chosen:
             ksp.setGMRESRestart(40)
         if ksp.getConvergedReason() < 0:
             self.preconditioner.escalate()
@@ -201,7 +202,9 @@ class Newton:
         assert schur is not None
         weights.use_energy_norm(schur)
         enough = 0.3 * self._task.tolerance / size
-        wanted = self._forcing.next(self.system.norm(np.multiply(vector, weights.values, out=self._work)), enough)
+        wanted = self._forcing.next(
+            self.system.norm(np.multiply(vector, weights.values, out=self._work)), enough, self._task.loosest
+        )
         if "ksp_rtol" not in self.preconditioner.options.given:
             snes.ksp.setTolerances(rtol=wanted)
         is_last = enough >= wanted
