@@ -69,12 +69,12 @@ def spelled_as_in(document: Document, dotted_key: str) -> Key:
     return key if index is None else (key[0], own[index], *key[2:])
 
 
-def possible_keys(document: Document, model: str, name: str = "NAME") -> list[Key]:
-    """All that the model has, with each of the document's names, and with this one."""
+def possible_keys(document: Document, model: str, *names: str) -> list[Key]:
+    """All that the model has, with each of the document's names, and with these."""
     found: list[Key] = []
     for key in keys(physics_of(model).tables):
         if key[0] in _named_tables():
-            found += [(key[0], own, *key[2:]) for own in (*document.get(key[0], ()), name)]
+            found += [(key[0], own, *key[2:]) for own in (*document.get(key[0], ()), *names)]
         else:
             found.append(key)
     return found

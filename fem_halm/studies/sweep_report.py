@@ -9,6 +9,7 @@ from fem_halm.cases.legend import legend_of
 from fem_halm.errors import InputError
 from fem_halm.outputs.headline import TITLES
 from fem_halm.outputs.plots import curve_plot, is_wide
+from fem_halm.outputs.plots import is_wide
 from fem_halm.outputs.precision import doubt_of, rounded
 from fem_halm.outputs.summary import with_notes
 from fem_halm.outputs.tables import Column, Table

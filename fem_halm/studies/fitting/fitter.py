@@ -137,7 +137,7 @@ class Fitter:
         steps = self._problem.template.case.timing is not None
         note = (
             f"The mesh's error rivals the standard errors, which leave it out: halving the cells{' and steps' * steps} "
-            f"would move {' and '.join(moves)}. Fit again with a higher mesh.refine"
+            f"would move {', '.join(moves)}. Fit again with a higher mesh.refine"
             f"{', or a lower time.tolerance' * steps}."
         )
         return [note] * bool(moves)
