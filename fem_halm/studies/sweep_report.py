@@ -8,7 +8,6 @@ from pathlib import Path
 from fem_halm.cases.legend import legend_of
 from fem_halm.errors import InputError
 from fem_halm.outputs.headline import TITLES
-from fem_halm.outputs.plots import curve_plot, is_wide
 from fem_halm.outputs.plots import is_wide
 from fem_halm.outputs.precision import doubt_of, rounded
 from fem_halm.outputs.summary import with_notes
@@ -108,6 +107,8 @@ class SweepReport:
         return quantity.title, label, _scaled([values.get(quantity) for values in self.values], scale)
 
     def _plot(self, folder: Path) -> None:
+        from fem_halm.outputs.plots import curve_plot
+
         along, label = self._axis()
         leading, bands = brackets.leading_keys(self.rows), {}
         panels: dict[str, dict[str, tuple[list, list]]] = {}
@@ -147,6 +148,8 @@ class SweepReport:
 
     def _plot_inflow(self, path: Path, rate: Quantity, pressure: Quantity, title: str) -> None:
         """As engineers draw it: the pressure against what is produced, or for an injector what is injected."""
+        from fem_halm.outputs.plots import curve_plot
+
         (_, rate_unit, rates), (_, unit, pressures) = self._curve(rate), self._curve(pressure)
         points = [(x, y) for x, y in zip(rates, pressures, strict=True) if x is not None]
         sign = 1 if sum(x for x, _ in points) > 0 else -1
@@ -156,6 +159,8 @@ class SweepReport:
         curve_plot(path, {"": curve}, *labels, title=title)
 
     def _plot_drop(self, path: Path, title: str) -> None:
+        from fem_halm.outputs.plots import curve_plot
+
         keys = "mass_flow_rate" if "mass_flow_rate" in self._overall() else "flow_rate", "pressure_drop"
         overall = self._overall(keys).values()
         points = [(x, y) for x, y in zip(*(curve[2] for curve in overall), strict=True) if x is not None]
