@@ -136,14 +136,14 @@ def terminate_at(monkeypatch):
     def arrange(*texts):
         waiting = list(texts)
 
-        def watch(show, *arguments):
-            show(*arguments)
+        def watch(console, show, *arguments):
+            show(console, *arguments)
             if waiting and waiting[0] in arguments[-1]:
                 waiting.pop(0)
                 if not waiting:
                     signal.raise_signal(signal.SIGTERM)
 
         for name in ("say", "advance"):
-            monkeypatch.setattr(Console, name, lambda *arguments, show=getattr(Console, name): watch(show, *arguments))
+            monkeypatch.setattr(Console, name, functools.partialmethod(watch, getattr(Console, name)))
 
     return arrange

@@ -77,8 +77,8 @@ _TAIL = """\
 # [probe]
 # first = {point}
 
-# To follow the flow in time, give [medium] a porosity and a compressibility such as "4e-5 1/bar", and add a table
-# [time] with end = "1 day" and initial_pressure = "1 bar".
+# To follow the flow in time, give [medium] a porosity and a compressibility such as "4e-5 1/bar", and add a
+# table [time] with end = "1 day" and initial_pressure = "1 bar".
 
 # [solver]
 # tolerance = 1e-8

@@ -38,8 +38,9 @@ def write_report(
     """
     converged, history = summary.progress.converged, summary.progress.history
     pictures = write_pictures(staging, slices, legend, converged)
-    convergence = staging / "convergence.png"
-    convergence_plot(convergence, history, converged)
+    convergence, is_told = staging / "convergence.png", summary.progress.time is None or not converged
+    if is_told:  # in time, the history is that of the last step
+        convergence_plot(convergence, history, converged)
 
     sections = {
         "Answer": _listed(headline(summary, legend)),
@@ -50,7 +51,7 @@ def write_report(
         "Solve": _listed(facts(summary, legend)),
         "Fields": _row(*map(image, pictures)),
         "Refinement": _meshes(summary.accuracy.meshes or [] if summary.accuracy else []),
-        "Convergence": _row(image(convergence), _history(history)),
+        "Convergence": _row(image(convergence), _history(history)) if is_told else "",
         "Inputs": inputs(entries),
     }
     ending = Ending(f"{verdict(summary)} {summary.shortfall or ''}".strip(), converged, not summary.shortfall)

@@ -39,7 +39,7 @@ _BRACKETS = re.compile(r"\[[^][]*\]|\{[^{}]*\}|<[^<>]*>|\((?:[^()]|\([^()]*\))*\
 _NO_UNIT = re.compile(r"(?i)-*|1|none|dimensionless|frac(?:tion)?\.?|dec(?:imal)?|v/v")
 _LONGEST = 200
 # Units of these count only in a column that is read for them: elsewhere (K), (R) or (t/d) is more likely a name.
-_UNLIKELY = ("mass rate", "temperature", "molar mass", "compressibility", "resistance")
+_UNLIKELY = ("mass rate", "temperature", "molar mass", "compressibility", "resistance", "time")
 _LIKELY = [kind for kind in KINDS if kind not in _UNLIKELY]
 
 

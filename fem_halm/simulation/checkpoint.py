@@ -12,7 +12,7 @@ A state of a model with links or nodes has the former's count in `links`, and th
 order of their numbers. Its `nodes` holds the nodes' values for the multiplier, and then for each of the `arrays`.
 For a compressible fluid the field and the multiplier are the scaled ones of `fluids.phase`.
 A state of a run in time has a `course`, with its readings so far and the sizes of its steps. Its `arrays` are the first
-multiplier, how far that has moved, and the changes over the last two steps.
+multiplier, how far that has moved by now and by the period's start, and the changes over the last two steps.
 """
 
 import hashlib

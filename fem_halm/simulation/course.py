@@ -22,6 +22,7 @@ class Course:
     times: array = field(default_factory=lambda: array("d"))
     columns: dict[Key, array] = field(default_factory=dict)  # NaN where a reading does not apply
     periods: list[tuple[float, float]] = field(default_factory=list)  # each one's start, and when it becomes accurate
+    row: Json = field(default_factory=dict)  # the latest, as in the JSON
     reports: list[Json] = field(default_factory=list)
     passed: dict[str, tuple[float, float]] = field(default_factory=dict)  # in all, and over the last step
     entered: float = 0.0
@@ -29,12 +30,12 @@ class Course:
     rejected: int = 0  # steps
     notes: dict[str, str] = field(default_factory=dict)  # the first of each kind
 
-    def add(self, time: float, readings: Json, inflows: dict[str, float], formula: Formula) -> Json:
-        """`inflows` has each way in or out just once. Returns the row, with what has passed so far."""
+    def add(self, time: float, readings: Json, inflows: dict[str, float], formula: Formula) -> None:
+        """`inflows` has each way in or out just once."""
         for name, inflow in inflows.items():
             amount = self._integrate(name, inflow, formula)[1]
             self.entered, self.left = self.entered + max(amount, 0), self.left + max(-amount, 0)
-        row = {"time": time, **readings}
+        self.row = row = {"time": time, **readings}
         for group in _FLOWS.keys() & readings.keys():
             row[group] = {name: self._with_total(group, name, each, formula) for name, each in readings[group].items()}
         values = dict(numbers_in({key: value for key, value in row.items() if key != "time"}))
@@ -43,7 +44,9 @@ class Course:
         for path, column in self.columns.items():
             column.append(values.get(path, np.nan))
         self.times.append(time)
-        return row
+
+    def report(self) -> None:
+        self.reports.append({"time": 0, "boundaries": {}, "wells": {}, "probes": {}} | self.row)
 
     def _with_total(self, group: str, name: str, reading: Reading, formula: Formula) -> Reading:
         key = "cumulative_mass" if f"mass_{_FLOWS[group]}" in reading else "cumulative_volume"

@@ -107,7 +107,7 @@ def _call_back_in_time(callback: Callback, running: Transient) -> None:
     outcome = running.latest.outcome
     result = _result(outcome, Summary(outcome.progress, outcome.notes), running.latest.terms)
     with parallel.together(running.posed.comm):
-        callback(replace(result, summary=result.summary | running.row))
+        callback(replace(result, summary=result.summary | running.course.row))
 
 
 def _guess(initial: Result | fd.Function | None, model: Model) -> State | None:

@@ -7,7 +7,6 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
 from importlib import metadata
-from typing import NamedTuple
 
 import firedrake as fd
 import numpy as np
@@ -40,14 +39,6 @@ from fem_halm.summary import Balance, Derived, Json, Readings, Seconds, Summary,
 from fem_halm.syntax.wording import about, dotted
 
 
-class Followed(NamedTuple):
-    """What a run in time adds."""
-
-    course: Course
-    row: Json  # the last readings
-    balance: Balance
-
-
 @dataclass(frozen=True, eq=False)
 class Answer:
     """A solve, and what its model derived from it. Only one that converged has an `estimate`."""
@@ -60,11 +51,8 @@ class Answer:
     estimate: Estimate | None
     terms: Terms
     shortfall: str | None = None  # why mesh.accuracy was not reached
-    followed: Followed | None = None
-
-    @property
-    def course(self) -> Course | None:
-        return self.followed.course if self.followed else None
+    course: Course | None = None  # these two are of a run in time
+    balance: Balance | None = None
 
     def mesh_record(self) -> Json:
         assert self.estimate is not None
@@ -212,10 +200,10 @@ class PosedCase:
         accuracy = answer.estimate.accuracy if answer.estimate else None
         if accuracy and case.accuracy is not None:
             accuracy = replace(accuracy, meshes=[*(step.solved for step in self.meshing.steps), answer.mesh_record()])
-        doubts, followed = self.notes(answer), answer.followed
-        readings: Json = followed.row if followed else self.readings(answer)
-        if followed:
-            doubts += [note for note in followed.course.notes.values() if not note.endswith(tuple(doubts))]
+        doubts, course = self.notes(answer), answer.course
+        readings: Json = course.row if course else self.readings(answer)
+        if course:
+            doubts += [note for note in course.notes.values() if not note.endswith(tuple(doubts))]
         return Summary(
             progress=outcome.progress,
             notes=[*case.notes, *self.unresolved, *doubts, *advice(accuracy, is_case=True)],
@@ -228,8 +216,8 @@ class PosedCase:
             interfaces=readings.get("interfaces"),
             probes=readings.get("probes"),
             mean_pressure=readings.get("mean_pressure"),
-            balance=followed.balance if followed else None,
-            times=followed.course.reports if followed else None,
+            balance=answer.balance,
+            times=course.reports if course else None,
             errors=self._errors(answer) if case.exact else None,
             model=case.model,
             case=case.resolved,

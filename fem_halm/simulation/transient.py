@@ -19,7 +19,7 @@ from fem_halm.method.stepping import Clock, Formula, Pace, backward_euler
 from fem_halm.models.contract import Storage
 from fem_halm.simulation.course import Course, conserved
 from fem_halm.simulation.notes import kind_of
-from fem_halm.simulation.posed_case import Answer, Followed, PosedCase
+from fem_halm.simulation.posed_case import Answer, PosedCase
 from fem_halm.simulation.states import scalar_span
 from fem_halm.simulation.timeline import SAME, Period, Stop, periods
 from fem_halm.solvers.petsc_options import PetscOptions
@@ -64,10 +64,9 @@ def follow(
 
 
 class Transient:
-    """`latest` is the answer at `time`, with no energy; `row` has its readings. Every method is collective."""
+    """`latest` is the answer at `time`, with no energy. Every method is collective."""
 
     latest: Answer
-    row: Json
     _stepper: Stepper
     _clock: Clock
 
@@ -89,10 +88,10 @@ class Transient:
         elif self.timing.initial:
             storage, start = self.posed.storage(None), None
         else:
-            steady = self.posed.answer(self.posed.solve(start, observer))
-            if not steady.outcome.progress.converged:
+            steady = self.posed.answer(outcome := self.posed.solve(start, observer))
+            if not outcome.progress.converged:
                 return steady
-            storage, start = self.posed.storage(numbering.values(steady.outcome.multiplier)), steady.outcome.state
+            storage, start = self.posed.storage(numbering.values(outcome.multiplier)), outcome.state.as_guess()
         for period in plan:
             if period is not plan[0]:
                 start = self._stepper.state(is_continued=False)
@@ -159,14 +158,16 @@ class Transient:
 
     def _plan(self, period: Period, stop: Stop, is_retry: bool) -> _Plan:
         if len(self.course.times) > MAX_STEPS + len(self.timing.reports):
-            raise self._refusal(f"the run has taken {MAX_STEPS:,} steps, which is the limit; raise time.tolerance")
+            with self.posed.explaining(self.time):
+                raise InputError(f"the run has taken {MAX_STEPS:,} steps, which is the limit; raise time.tolerance")
         last, elapsed = stop.time - period.start, self._clock.elapsed
         size, is_given = self._clock.size_towards(last), self.timing.step is not None
         if self._like and not is_retry:
             ends = [*self._like.times[bisect_right(self._like.times, self.time * (1 + SAME)) :][:1], np.inf]
             size, is_given = min(ends[0] - period.start, last) - elapsed, True
-        lands = elapsed + size >= last * (1 - SAME)
-        return _Plan(size, stop.time if lands else period.start + (elapsed + size), lands, is_given, is_retry)
+        end = period.start + (elapsed + size)
+        lands = elapsed + size >= last * (1 - SAME) or end >= stop.time
+        return _Plan(size, stop.time if lands else end, lands, is_given, is_retry)
 
     def _try(self, pace: Pace, plan: _Plan) -> tuple[Formula | None, float]:
         """The formula by which the step was taken, unless it is rejected; and the size to try next."""
@@ -188,9 +189,6 @@ class Transient:
                 self.posed.site.clock.assign(plan.end)
                 self._stepper.system.reread()
             return self._stepper.attempt(formula, plan.is_retry, plan.lands)
-
-    def _refusal(self, reason: str) -> InputError:
-        return InputError(f"{self.posed.case.path}: at {duration(self.time)}, {reason}")
 
     # Readings
 
@@ -221,9 +219,9 @@ class Transient:
         self.latest, self._reach = answer, answer.terms.reach
         readings = {**self.posed.readings(answer), **(answer.throughput.as_json() if answer.throughput else {})}
         readings["mean_pressure"] = self._stepper.mean_pressure()
-        self.row = self.course.add(self.time, readings, self._inflows(answer), formula)
+        self.course.add(self.time, readings, self._inflows(answer), formula)
         if is_report:
-            self.course.reports.append({"boundaries": {}, "wells": {}, "probes": {}} | self.row)
+            self.course.report()
             self._check_resolution()
         if self._watcher:
             self._watcher(self)
@@ -272,4 +270,4 @@ class Transient:
             state=outcome.state if is_finished else self.state(),
         )
         balance = self.course.balance(*(self._measure * amount for amount in self._stepper.stored()))
-        return replace(answer, outcome=outcome, followed=Followed(self.course, self.row, balance))
+        return replace(answer, outcome=outcome, course=self.course, balance=balance)

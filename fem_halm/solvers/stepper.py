@@ -3,6 +3,7 @@
 import time
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import accumulate, pairwise
 
 import numpy as np
 
@@ -22,7 +23,7 @@ from fem_halm.solvers.step_system import Step, StepSystem
 from fem_halm.solvers.system import Residual
 from fem_halm.summary import Iterations, Record
 
-_SETTLED = 0.03  # of all that has been stored: as the flow dies away, errors become relative to this
+_SETTLED = 0.03  # of all that the period has stored: as the flow dies away, errors become relative to this
 _NOISE = 10  # by which a step's error may seem to exceed the tolerance of its solve
 # A guess is about as good as the formula. So between reports, an iteration need only cut a fair one's residual.
 _FAIR, _GAIN = 1e-2, 1e-2
@@ -36,7 +37,8 @@ class _Trail:
 
     u: np.ndarray
     moved: np.ndarray  # the multiplier, since time 0
-    stored: np.ndarray
+    origin: np.ndarray  # the same, when the period began
+    stored: np.ndarray  # since then
     changes: tuple[np.ndarray, ...] = ()
     gains: tuple[np.ndarray, ...] = ()
     turns: tuple[np.ndarray, ...] = ()  # of u. They only give a better guess
@@ -56,7 +58,10 @@ class Stepper:
         self._newton = Newton(self._preconditioner, system.storing, self._delta, counts)
         self._history: list[Record] = []
         self._converged = True
-        self._take_up(np.zeros(system.size), np.zeros(system.multiplier_size))
+        none = np.zeros(system.multiplier_size)
+        capacity = storage.filled(none).diagonal
+        self._ease = np.divide(1, capacity, out=0 * none, where=capacity > 0)
+        self._take_up(np.zeros(system.size), none, none)
 
     def close(self) -> None:
         self._newton.close()
@@ -64,34 +69,36 @@ class Stepper:
 
     def resume(self, state: State) -> None:
         """From a `state` of this or an earlier period; or with only its flow as a guess, from a steady one."""
-        known, arrays = start.unknowns(self.system, state), dict(state.schedule)
+        known, arrays = (
+            start.unknowns(self.system, state),
+            {key: np.asarray(each) for key, each in state.schedule.items()},
+        )
         assert known is not None
-        changes = [np.asarray(arrays[name]) for name in _CHANGES if name in arrays]
-        self._take_up(known[0], np.asarray(arrays.get("moved", self._trail.moved)), *changes)
+        moved = arrays.get("moved", self._trail.moved)
+        self._take_up(known[0], moved, arrays.get("origin", moved), *(arrays[key] for key in _CHANGES if key in arrays))
 
-    def _take_up(self, u: np.ndarray, moved: np.ndarray, *changes: np.ndarray) -> None:
-        filled, gains = self._storage.filled, []
-        self._filling = later = filled(moved)
-        first = filled(0 * moved)
-        for count, change in enumerate(changes, 1):
-            gains.append(later.gain(later := filled(moved - sum(changes[:count])), change))
-        self._trail = _Trail(u, moved, self._filling.gain(first, moved), changes, tuple(gains))
-        self._ease = np.divide(1, first.diagonal, out=0 * moved, where=first.diagonal > 0)
+    def _take_up(self, u: np.ndarray, moved: np.ndarray, origin: np.ndarray, *changes: np.ndarray) -> None:
+        filled = self._storage.filled
+        fillings = [filled(each) for each in accumulate(changes, np.subtract, initial=moved)]
+        gains = tuple(
+            later.gain(earlier, each) for (later, earlier), each in zip(pairwise(fillings), changes, strict=True)
+        )
+        self._filling = fillings[0]
+        self._trail = _Trail(u, moved, origin, self._filling.gain(filled(origin), moved - origin), changes, gains)
         self._begin(backward_euler(1.0))
 
     def state(self, is_continued: bool) -> State:
-        """Only a period that `is_continued` needs its last changes."""
+        """For the next period, unless this one `is_continued`."""
         trail, system = self._trail, self.system
         arrays = {"initial": system.initial, "moved": trail.moved}
-        arrays |= zip(_CHANGES, trail.changes * is_continued, strict=False)
+        if is_continued:
+            arrays |= {"origin": trail.origin, **dict(zip(_CHANGES, trail.changes, strict=False))}
         return replace(start.state_of(system, trail.u, system.solved(trail.moved)), schedule=dict(arrays))
 
     def _begin(self, formula: Formula) -> None:
         trail, newton = self._trail, self._newton
-        predicted, last_gain = (
-            0 * trail.moved + formula.predicted(trail.changes[: len(trail.turns)]),
-            trail.gains[0] if trail.gains else 0.0,
-        )
+        predicted = 0 * trail.moved + formula.predicted(trail.changes[: len(trail.turns)])
+        last_gain = trail.gains[0] if trail.gains else 0.0
         rate = self.system.constrain(trail.u) - self.system.g
         self.system.begin(Step(self._storage, formula, trail.moved, self._filling, last_gain, predicted, rate))
         newton.u[:], newton.z[:] = trail.u + formula.predicted(trail.turns), 0
@@ -176,7 +183,7 @@ class Stepper:
         trail, u, z, storing = self._trail, self._newton.u, self._newton.z, self.system.storing
         change, (self._filling, gain) = storing.step.predicted + z, storing.filled(z)
         latest = (change, *trail.changes)[:MEMORY], (gain, *trail.gains[:1]), (u - trail.u, *trail.turns)[:MEMORY]
-        self._trail = _Trail(u.copy(), trail.moved + change, trail.stored + gain, *latest)
+        self._trail = _Trail(u.copy(), trail.moved + change, trail.origin, trail.stored + gain, *latest)
 
     def mean_pressure(self) -> float:
         return self._filling.mean_pressure()

@@ -230,6 +230,8 @@ def _size(unit: str, si: str) -> float:
     """How many of `si` one `unit` is, or 0 if it is unknown or of another kind."""
     if plain(unit) == plain(si):
         return 1.0
+    if si == "s" and plain(unit) in ("ms", "msec"):  # within another unit, as in kg/ms, it is more likely m s
+        return 1e-3
     require_clear(unit)
     if _unknown(unit):
         return 0.0

@@ -25,7 +25,7 @@ at = [6, 0.5]
 rate = {times = [0, "1 day", "1 week"], values = ["-50 m3/day", 0, 1]}
 [time]
 end = "2 day"
-report = ["1 day", "1 min", "48 h"]
+report = ["1 day", "60000 ms", "48 h"]
 initial_pressure = "200 bar"
 """
 

@@ -308,6 +308,13 @@ def test_a_slight_change_on_a_high_pressure_keeps_its_digits(run):
     assert series(summary, "mean_pressure") - 1e8 == pytest.approx(slab(series(summary, "time")), abs=3e-3)
 
 
+def test_a_slight_change_after_a_great_one_is_followed_as_closely(run):
+    pressure = {"times": [0, 5000], "values": [110 * BAR, 110 * BAR + 100]}
+    summary = run(SLAB, boundary__xmin__pressure=pressure, time__end=5100, time__report=[5010, 5030])
+    means = series(summary, "mean_pressure") - 110 * BAR
+    assert means == pytest.approx(100 * slab(series(summary, "time") - 5000), abs=0.3)
+
+
 def test_sealed_compartments_keep_what_is_their_own(run):
     summary = run(
         SLAB,

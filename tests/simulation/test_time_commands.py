@@ -18,7 +18,7 @@ from fem_halm.simulation.meshing import Meshing
 from fem_halm.simulation.posed_case import PosedCase
 from fem_halm.simulation.transient import follow
 from tests.conftest import CLEAN_ENVIRONMENT
-from tests.simulation.test_time import BAR, SLAB, slab
+from tests.simulation.test_time import BAR, SLAB, TANK, slab
 
 TEST = """
 [mesh]
@@ -146,8 +146,14 @@ def test_a_step_that_does_not_converge_ends_the_run_and_can_be_resumed(cli, answ
     assert (failed["converged"], failed["time"], len(failed["times"])) == (False, 3600, 2)
     assert "no convergence in the step from 1 h" in answer.stderr
     assert "DID NOT CONVERGE after reaching 1 h" in (tmp_path / "case-results/report.html").read_text()
+    assert answer("solve", "case.toml", schedule, "--set=solver.max_iterations=1", "--resume", status=1)["time"] >= 3600
     resumed, whole = answer("solve", "case.toml", schedule, "--resume"), answer("solve", "case.toml", schedule)
     assert resumed["mean_pressure"] - 2e7 == pytest.approx(whole["mean_pressure"] - 2e7, rel=1e-3)
+
+
+def test_a_tank_of_one_cell_on_two_ranks(on_ranks, write_case):
+    summary = on_ranks(2, "solve", write_case(TANK), "--set=mesh.cells=1")
+    assert summary["balance"]["stored"] == pytest.approx(-0.3 * 100 * 86400, rel=1e-10)
 
 
 def test_a_study_refines_the_mesh(answer, cli, write_case):
