@@ -22,16 +22,21 @@ TIME = 'time={{end = "10 day", initial_pressure = "200 bar", {}}}'
 RUNS = {
     "Steady": [],
     "50 equal steps": [TIME.format('step = "0.2 day"')],
-    "200 equal steps": [TIME.format('step = "0.05 day"')],
     "Steps chosen to the default tolerance": [TIME.format("tolerance = 1e-3")],
 }
-# compare.measure keeps little of a summary, so this prints what is wanted of it. A small solve loads the kernels first.
-SOLVE = """import json, sys, fem_halm
+# The second solve has no imports to wait for, nor kernels to load.
+TWICE = """import json, sys, fem_halm
 from fem_halm.syntax.toml import parse_setting
 given = dict(map(parse_setting, sys.argv[2:]))
-fem_halm.solve(fem_halm.load_case(sys.argv[1], given | {"mesh.cells": 120} | {"time.end": 1} * bool(given)))
+fem_halm.solve(fem_halm.load_case(sys.argv[1], given | ({"time.end": 1, "time.step": 1} if given else {})))
 found = fem_halm.solve(fem_halm.load_case(sys.argv[1], given)).summary
-print(json.dumps({"own": found["seconds"]["total"], "steps": found.get("steps", ""), **found["iterations"]}))"""
+print(json.dumps({"alone": found["seconds"]["total"], "steps": found.get("steps", "")}))"""
+
+
+def measure(case, settings):
+    arguments = [str(case), "--json", "--quiet", "--no-output", *(f"--set={each}" for each in settings)]
+    whole = compare.measure([sys.executable, "-m", "fem_halm", "solve", *arguments])
+    return compare.measure([sys.executable, "-c", TWICE, str(case), *settings]) | whole
 
 
 def main():
@@ -40,15 +45,17 @@ def main():
     options, runs = parser.parse_args(), {title: [] for title in RUNS}
     with tempfile.TemporaryDirectory() as scratch:
         (case := Path(scratch, "case.toml")).write_text(CASE)
+        measure(case, RUNS["Steady"])  # compiles the kernels
         for _ in range(options.repeats):
             for title, settings in RUNS.items():
-                runs[title].append(compare.measure([sys.executable, "-c", SOLVE, str(case), *settings]))
-    print("| Run | Steps | Krylov | Time (s) | In steady solves | Memory (GB) |\n|---|--:|--:|--:|--:|--:|")
-    steady = statistics.median(run["own"] for run in runs["Steady"])
+                runs[title].append(measure(case, settings))
+    print("| Run | Steps | Krylov | Process (s) | Ratio | Solve alone (s) | Ratio | Memory (GB) |\n|---|" + "--:|" * 7)
+    steady = None
     for title, own in runs.items():
-        seconds, gigabytes = (statistics.median(run[key] for run in own) for key in ("own", "gigabytes"))
-        counts = f"{own[0]['steps']} | {own[0]['krylov']}"
-        print(f"| {title} | {counts} | {seconds:.1f} | {seconds / steady:.1f} | {gigabytes:.2f} |")
+        *times, memory = (statistics.median(run[key] for run in own) for key in ("seconds", "alone", "gigabytes"))
+        steady = steady or times
+        costs = " | ".join(f"{seconds:.1f} | {seconds / unit:.1f}" for seconds, unit in zip(times, steady, strict=True))
+        print(f"| {title} | {own[0]['steps']} | {own[0]['krylov']} | {costs} | {memory:.2f} |")
 
 
 if __name__ == "__main__":

@@ -97,7 +97,7 @@ class EquippedFlow(DarcyForchheimer):
 
     def _boundary_moments(self, solution: Solution) -> np.ndarray:
         heads = {ids: Number(head) for ids, head in self._manifold_heads(solution).items()}
-        return super()._boundary_moments(solution) + self._moments(heads)
+        return super()._boundary_moments(solution) + (self._moments(heads) if heads else 0)
 
     def follow_pressure(self, solution: Solution) -> None:
         """A screen passes the fluid as it is midway between its two sides."""

@@ -61,6 +61,7 @@ class FluxEnergy(ConstrainedEnergy, ABC):
         self._state(energy, potential, blocked)
 
     def _state(self, bulk: ufl.Form, potential: Expr | None, blocked: fd.Function | None) -> None:
+        self._known_moments: tuple[np.ndarray, np.ndarray] | None = None  # kept for one solve, as the openings are
         self._bulk, self._openings = bulk, Openings(self.u.function_space(), blocked, self._ring, self._walls)
         self._potential = ufl.zero() if potential is None else potential
         self._offset = self._potential + self._level
@@ -78,6 +79,7 @@ class FluxEnergy(ConstrainedEnergy, ABC):
         for value in (*self._given.values(), *self._inflow.values(), *self._rates.values()):
             require_finite("a boundary condition's value", value, self._mesh)
         self._openings = Openings(self.u.function_space(), self._openings.blocked, self._ring, self._walls)
+        self._known_moments = None
 
     def discrete_equations(self) -> Equations:
         equations = super().discrete_equations()
@@ -161,14 +163,17 @@ class FluxEnergy(ConstrainedEnergy, ABC):
 
     def _boundary_moments(self, solution: Solution) -> np.ndarray:
         """∮ p φ·n. Where the flow is fixed, the force that fixes it is the momentum equation's residual."""
-        natural = self._natural
-        return np.where(natural, self._given_moments(), self._offset_moments() - solution.reaction[: len(natural)])
+        if self._known_moments is None:
+            natural = self._natural
+            self._known_moments = natural, np.where(natural, self._given_moments(), self._offset_moments())
+        natural, known = self._known_moments
+        return known - solution.reaction[: len(known)] * ~natural
 
     def _boundary_values(self, solution: Solution, parts: list[Ids], thickness: float) -> dict[Ids, Reading]:
         facets, u, found = self._facets, numbering.values(solution.u), dict[Ids, Reading]()
         moments = self._boundary_moments(solution)
         for ids in dict.fromkeys(parts):
-            mask = np.flatnonzero(self._openings.on(ids))
+            mask = self._openings.places(ids)
             area = facets.area(mask)
             mean = facets.mean_times_area(moments, mask) / area if area else None
             found[ids] = {"outflow": thickness * facets.outflow(u, mask) + 0.0, self.reported_names.multiplier: mean}

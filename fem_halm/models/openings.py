@@ -22,6 +22,7 @@ class Openings:
 
     def __init__(self, space: Space, blocked: fd.Function | None, ring: Expr | None, walls: np.ndarray | bool) -> None:
         self.space, self.blocked, self._ring, self._walls = space, blocked, ring, walls
+        self._places: dict[Ids, np.ndarray] = {}
 
     @cached_property
     def facets(self) -> Facets:
@@ -54,6 +55,12 @@ class Openings:
     def on(self, ids: Ids) -> np.ndarray:
         """Marks the unknowns of this boundary that are not stopped."""
         return self.facets.mask(ids) & ~self.stopped
+
+    def places(self, ids: Ids) -> np.ndarray:
+        """The same as indices."""
+        if ids not in self._places:
+            self._places[ids] = np.flatnonzero(self.on(ids))
+        return self._places[ids]
 
     def connect(self, first: Ids, second: Ids) -> bool:
         space = self.space

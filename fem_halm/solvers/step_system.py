@@ -56,6 +56,10 @@ class Storing:
         formula = self.step.formula
         return (self.filled(z)[1] - formula.carry * self.step.last_gain) / formula.span
 
+    def slope(self, change: np.ndarray) -> np.ndarray:
+        """That of `violation`, at the latest z."""
+        return self._filling.slope(change) / self.step.formula.span
+
     def linearise(self, z: np.ndarray) -> None:
         filling, span = self.filled(z)[0], self.step.formula.span
         self.violation_slope, self.diagonal = lambda change: filling.slope(change) / span, filling.diagonal / span
@@ -123,8 +127,13 @@ class StepSystem(System):
         self.forget()
 
     @property
+    def is_linear(self) -> bool:
+        """Whether its first equation is."""
+        return self.equations.is_linear and self.equations.follower is None
+
+    @property
     def _keeps_hessian(self) -> bool:
-        return self._hessian is not None and self.equations.is_linear and self.equations.follower is None
+        return self._hessian is not None and self.is_linear
 
     def _drag(self, u: np.ndarray) -> np.ndarray:
         return self.hessian.apply(u) if self._keeps_hessian else super()._drag(u)
@@ -136,13 +145,17 @@ class StepSystem(System):
     def imbalance(self, u: np.ndarray, multiplier: np.ndarray) -> np.ndarray:
         return super().imbalance(u, multiplier) - self.storing.violation(multiplier)
 
+    def effect(self, turn: np.ndarray, change: np.ndarray) -> np.ndarray:
+        """On that, of slight changes in u and in the multiplier."""
+        return self.constrain(turn) - self.storing.slope(change)
+
     def residual(self, u: np.ndarray, momentum: np.ndarray, mass: np.ndarray) -> Residual:
         return super().residual(u, momentum, mass if self.demand_size or self._calm == 1 else self._calm * mass)
 
     def conserve(self, u: np.ndarray, z: np.ndarray, weight: np.ndarray) -> None:
         """Makes the net imbalance round-off, by adding a constant to z. `weight` is about the inverse of F″."""
         ones = self.ones * ~self.floating.inside
-        flow, stored = weight * self._boundary, self.storing.filled(z)[0].slope(ones) / self.storing.step.formula.span
+        flow, stored = weight * self._boundary, self.storing.slope(ones)
         if ease := self.dot(flow, self._boundary) + self.dot(ones, stored):
             rise = self.dot(ones, self.imbalance(u, z)) / ease
             z += rise * ones

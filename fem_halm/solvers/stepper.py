@@ -109,16 +109,32 @@ class Stepper:
         self._begin(formula)
         is_predicted = 0 < len(formula.sizes) - 1 <= len(self._trail.turns) and not is_retry
         guess = np.where(system.free, newton.u, system.lift)
-        newton.move_to(guess, 0.0 if equations.is_linear else 1e-3 if is_predicted else 1.0)
+        newton.move_to(guess, 0.0 if system.is_linear else 1e-3 if is_predicted else 1.0)
         self._delta.set(0.0 if is_predicted else 1.0, newton.u)
         if equations.follower:
             equations.follower.move_on(system.solution(newton.u, newton.z))
             system.follow(newton.u, newton.z)
             system.revise(newton.u, newton.z, is_own=False)
-        may_stop_early = is_predicted and not is_shown and self._preconditioner.name != "direct"
-        enough = _GAIN * min(self._residual().worst, _FAIR) if may_stop_early else 0.0
+        enough = 0.0
+        if is_predicted and self._preconditioner.name != "direct":
+            enough = 0.0 if is_shown else _GAIN * min(self._residual().worst, _FAIR)
+            if system.is_linear:
+                self._improve_guess(len(formula.sizes) - 1)
         self._converged = self._converge(max(self._options.tolerance, enough))
         return self._converged
+
+    def _improve_guess(self, count: int) -> None:
+        """Adds the mixture of the last changes that leaves the least imbalance. Each of them obeys a linear law."""
+        system, newton, trail = self.system, self._newton, self._trail
+        changes, turns = _differences(trail.changes[:count]), _differences(trail.turns[:count])
+        effects = np.array([system.effect(turn, change) for turn, change in zip(turns, changes, strict=True)])
+        gram, right = (
+            system.comm.allreduce(effects @ each) for each in (effects.T, system.imbalance(newton.u, newton.z))
+        )
+        sizes = np.sqrt(gram.diagonal()) + 1e-300
+        shares = -np.linalg.lstsq(gram / sizes / sizes[:, None], right / sizes, rcond=1e-12)[0] / sizes
+        newton.u += shares @ turns
+        newton.z += shares @ changes
 
     def _converge(self, tolerance: float) -> bool:
         system, newton, delta = self.system, self._newton, self._delta
@@ -215,3 +231,12 @@ class Stepper:
             floating=system.floating,
             unsettled_work=np.nan,  # only a bracket needs it
         )
+
+
+def _differences(rows: tuple[np.ndarray, ...]) -> np.ndarray:
+    """Of every order. They span the same, but are far less alike."""
+    table = np.array(rows)
+    for order in range(1, len(rows)):
+        for row in range(len(rows) - 1, order - 1, -1):
+            np.subtract(table[row - 1], table[row], out=table[row])
+    return table
