@@ -82,7 +82,7 @@ def measure(arguments, is_json=True):
     if "iterations" in found:
         second = found["inertia"]["dissipation_share"] if "inertia" in found else found["energy"]
         found = {"answers": [found["boundaries"]["ymax"]["outflow"], second], **found["iterations"]}
-    return {"seconds": seconds, "gigabytes": usage.ru_maxrss * 1024 / 1e9, **found}
+    return {**found, "seconds": seconds, "gigabytes": usage.ru_maxrss * 1024 / 1e9}
 
 
 def compare(benchmark, folder, options):

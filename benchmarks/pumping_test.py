@@ -1,4 +1,4 @@
-"""Fits the Oude Korendijk pumping test, from near and from far. Prints a table in Markdown.
+"""Fits the Oude Korendijk pumping test, from near and from far. Prints the table of docs/performance.md.
 
 ./run python benchmarks/pumping_test.py FOLDER     a few minutes; FOLDER has piezometer_h30.txt and piezometer_h90.txt
 """
