@@ -95,30 +95,21 @@ def log_derivative(times: np.ndarray, changes: np.ndarray, starts: np.ndarray, s
 
 
 def _plot_test(path: Path, curves: Curves, test: _Test, legend: Legend) -> Path:
-    rows, start, levels = (
-        np.flatnonzero(curves.periods == test.period),
-        curves.starts[test.period],
-        leading(curves.columns, LEVELS, legend),
-    )
-    shown = [each for each in levels if each[:2] == test.place] + [each for each in levels if each[0] == "probes"][
-        :_MOST_PROBES
-    ]
-    is_head, times = shown[0][-1] == "head", curves.times[rows]
-    (label, unit), (time_label, seconds) = (
-        legend.unit("head" if is_head else "pressure_drop"),
-        time_unit(times[-1] - start),
-    )
-    sign, series = np.sign(test.steps[-1]) * (1 if test.place[0] == "wells" else -1), dict[str, tuple]()
+    levels, start = leading(curves.columns, LEVELS, legend), curves.starts[test.period]
+    probes = [each for each in levels if each[0] == "probes"]
+    shown = [each for each in levels if each[:2] == test.place] + probes[:_MOST_PROBES]
+    rows, name = np.flatnonzero(curves.periods == test.period), "head" if shown[0][-1] == "head" else "pressure"
+    label, unit = legend.unit("head" if name == "head" else "pressure_drop")
+    sign, times = np.sign(test.steps[-1]) * (1 if test.place[0] == "wells" else -1), curves.times[rows]
+    (time_label, seconds), series = time_unit(times[-1] - start), dict[str, tuple]()
     for each in shown:
         changes = sign * (curves.columns[each][rows] - curves.columns[each][rows[0] - 1]) / unit
         slopes = log_derivative(times, changes, curves.starts[: test.period + 1], test.steps)
-        for name, values in ((each[1], changes), (f"{each[1]}, derivative", slopes)):
-            series[name] = (times - start) / seconds, values
+        series[each[1]] = (times - start) / seconds, changes
+        series[f"{each[1]}, derivative"] = (times - start) / seconds, slopes
     title = f"{'Build-up' if sign > 0 else 'Drawdown'} from {duration(start) if start else 'the start'}"
-    ylabel = labelled(f"Change of {'head' if is_head else 'pressure'}", label)
-    curve_plot(
-        path, _legible(series), labelled("Elapsed time", time_label), ylabel, title=title, log_x=True, log_y=True
-    )
+    labels = labelled("Elapsed time", time_label), labelled(f"Change of {name}", label)
+    curve_plot(path, _legible(series), *labels, title=title, log_x=True, log_y=True)
     return path
 
 

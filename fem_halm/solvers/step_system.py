@@ -146,7 +146,7 @@ class StepSystem(System):
         return super().imbalance(u, multiplier) - self.storing.violation(multiplier)
 
     def effect(self, turn: np.ndarray, change: np.ndarray) -> np.ndarray:
-        """On that, of slight changes in u and in the multiplier."""
+        """On the imbalance, of slight changes in u and in the multiplier."""
         return self.constrain(turn) - self.storing.slope(change)
 
     def residual(self, u: np.ndarray, momentum: np.ndarray, mass: np.ndarray) -> Residual:

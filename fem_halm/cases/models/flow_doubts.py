@@ -50,9 +50,8 @@ class Doubts:
             of_the_fluid: tuple[str | None, ...] = (self._mach(phase),)
         else:
             of_the_fluid = self._gas(lowest, highest), self._vacuum(lowest), self._suction(lowest)
-        return [
-            note for note in (*of_the_fluid, *forced, *(() if self.flow.timing else self._idle_wells()), bypass) if note
-        ]
+        idle = () if self.flow.timing else self._idle_wells()  # in time, a well may just have come to rest
+        return [note for note in (*of_the_fluid, *forced, *idle, bypass) if note]
 
     @property
     def _density(self) -> float:
