@@ -23,7 +23,7 @@ from fem_halm.syntax.csv_columns import (
     uncommented,
     without_comments,
 )
-from fem_halm.syntax.csv_table import LOCAL_NUMBER, has_unproven_commas, is_number, tidied, with_points
+from fem_halm.syntax.csv_table import LOCAL_NUMBER, is_number, tidied, unproven_marks, with_points
 from fem_halm.syntax.text import read_text
 from fem_halm.syntax.wording import about, shown
 
@@ -107,7 +107,7 @@ def read_measurements(path: Path, is_known: Callable[[str], bool]) -> Measuremen
         Column(heading, _name_and_unit(heading)[0], unit, column)
         for heading, unit, column in zip(headings, units, values, strict=True)
     ]
-    notes = [f"the commas under {shown(heading)} are taken to mark decimals, not thousands." for heading in unproven]
+    notes = [f"the {marks} are taken to mark decimals, not thousands." for marks in unproven]
     others = [heading for heading in header.headings if heading and not knows(heading)]
     return Measurements(columns, others, numbers, notes)
 
@@ -357,7 +357,7 @@ def _without_remark(line: str, header: _Header) -> str:
 
 
 def _read_rows(lines: list[str], header: _Header) -> tuple[np.ndarray, np.ndarray, list[str]]:
-    """The values by column, each row's line, and the headings under which the decimal mark is a guess."""
+    """The values by column, each row's line, and the decimal marks that are a guess, in words."""
     numbers = 1 + np.flatnonzero([not _RULE.fullmatch(line) for line in lines])
     lines = [lines[number - 1] for number in numbers.tolist()]
     if lines:
@@ -373,7 +373,8 @@ def _read_rows(lines: list[str], header: _Header) -> tuple[np.ndarray, np.ndarra
         table = [text for text, fault in zip(texts, faults, strict=True) if not fault]
         values = np.array([_values(texts[column], table, numbers, header, column) for column in header.known])
         if (filled := ~np.isnan(values).all(axis=0)).any():
-            unproven = [header.headings[at] for at in header.known if has_unproven_commas(texts[at], table)]
+            marks = {header.headings[at]: unproven_marks(texts[at], table, header.separator) for at in header.known}
+            unproven = [f"{mark} under {shown(heading)}" for heading, mark in marks.items() if mark]
             return values[:, filled], numbers[filled], unproven
     raise InputError(f"it has no numbers below its header on line {header.index + 1}; add a row for each measurement")
 

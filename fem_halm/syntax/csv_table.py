@@ -139,9 +139,20 @@ def _marks_decimals(mark: str, column: str, table: Sequence[str], separator: str
     return True if (mark, separator) == (",", ";") and not beside_hundreds else None
 
 
-def has_unproven_commas(column: str, table: Sequence[str]) -> bool:
-    """Whether `with_points`, if it takes this column, has only the separator to tell by that they mark decimals."""
-    return bool(_UNCLEAR[","].search(column)) and not any(_shows_decimal(mark, table) for mark in ".,")
+def unproven_marks(column: str, table: Sequence[str], separator: str) -> str | None:
+    """Those that `with_points`, if it takes this column, takes for decimal marks with no number to show it.
+
+    Points are in doubt only between semicolons, which are written where they mark thousands.
+    """
+    if any(_shows_decimal(mark, table) for mark in ".,"):
+        return None
+    return (
+        "commas"
+        if _UNCLEAR[","].search(column)
+        else "points"
+        if separator == ";" and _UNCLEAR["."].search(column)
+        else None
+    )
 
 
 def _shows_decimal(mark: str, columns: Sequence[str]) -> bool:

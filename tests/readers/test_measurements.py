@@ -201,6 +201,8 @@ def test_between_semicolons_a_comma_marks_decimals_and_a_guess_is_told(read):
     assert_rows(found, [[10, 1.25], [20, 12.734]])
     assert "to mark decimals" in found.notes[0]
     assert read(SEMI + "\n0,5;1,250").notes == []
+    assert "the points under" in read(SEMI + "\n3;2.783\n50;111.663").notes[0]
+    assert read(SEMI + "\n0.5;2.783").notes == read(HEADER + "\n3,2.783").notes == []
 
 
 def test_the_limit(read, monkeypatch):

@@ -50,6 +50,8 @@ class Errors:
         blind = self._directions.blind
         links = np.abs(blind @ blind.T) > _PART**2
         links |= (np.abs(np.nan_to_num(self.correlations)) > 0.7) & (is_loose | is_loose[:, None])
+        is_apart = np.isin(np.arange(len(links)), list(self.limited)) & ~self._is_blind  # it is too slight to matter
+        links &= ~is_apart & ~is_apart[:, None]
         count, labels = connected_components(links, directed=False)
         sets = [np.flatnonzero(labels == label).tolist() for label in range(count)]
         return [members for members in sets if len(members) > 1]

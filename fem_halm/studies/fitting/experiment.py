@@ -101,7 +101,17 @@ def read_experiment(template: Template, paths: Sequence[Path], unknowns: Sequenc
             f"The rows set keys in {len(reader.runs)} ways, and each is a run of its own from time 0. For a value that "
             "changes during one run, give the case its times and values instead."
         )
+    if not template.case.timing and len(reader.runs) == 1 and any(map(_varies, curves)):
+        notes.append(
+            "No column sets a key to different values, so every row is the same solve, and what varies between them is "
+            "taken for noise. For a rate that was set, head its column with the key, as in boundary.inlet.inflow_rate."
+        )
     return Experiment(list(reader.runs.values()), curves, list(dict.fromkeys(notes)))
+
+
+def _varies(curve: Curve) -> bool:
+    """By more than repeated readings would."""
+    return bool(np.ptp(curve.values) > 0.2 * np.abs(curve.values).max())
 
 
 class _Sheet(NamedTuple):

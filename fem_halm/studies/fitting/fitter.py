@@ -91,7 +91,7 @@ class Fitter:
         point, errors, keys = fit.point, Errors(fit), [unknown.key for unknown in self._unknowns]
         experiment = self._experiment
         poor = [remarks.Doubt(keys, "POOR FIT", note) for note in remarks.on_poor_curves(experiment, point.values)]
-        doubts = [*remarks.on_parameters(self._unknowns, errors), *poor]
+        doubts = [*poor, *remarks.on_parameters(self._unknowns, errors)]  # a poor fit may cause the others
         self._series.note(*(doubt.note for doubt in doubts), *remarks.on_noise(experiment, errors.weighing))
         self._series.note(*([] if poor else remarks.on_misfit(experiment, point.values, errors.weighing)))
         self._take_notes(point)

@@ -92,7 +92,7 @@ class Headings:
         if name.casefold() == "time":
             return " (the case has no [time])"
         ends = {path.rpartition(".")[2]: path for path in reversed([*self._results, *self._keys])}
-        meant = nearest(name, OVERALL[:-1]) or ends.get(_folded(name))
+        meant = ends.get(_folded(name)) or nearest(name, OVERALL[:-1])
         return f" (did you mean {meant}?)" if meant else ""
 
     def measured_in(self, quantity: Quantity, label: str) -> tuple[Quantity, Unit]:
@@ -113,7 +113,13 @@ class Headings:
 
     def in_the_case(self, label: str) -> str:
         """A gauge unit loses its g where the case's own pressures count from the air's."""
-        if not (is_gauge(label) and self._counts_from_the_air):
+        if not is_gauge(label):
+            return label
+        if not self._counts_from_the_air:
+            added = (
+                f"Readings in {label} count from {ATMOSPHERE:g} Pa, and the case's own pressures are taken as absolute."
+            )
+            self.notes += [f'{added} For the open air write "0 barg" there.'] * (not self._is_marked)
             return label
         self.notes.append(f"The case's pressures count from the air's, so no atmosphere is added to those in {label}.")
         return respelled(absolute_spelling(label))
@@ -125,12 +131,16 @@ class Headings:
             return False
         if any(entry.key.endswith((".head", "_head")) or ".head." in entry.key for entry in case.entries):
             return True
-        given = [entry for entry in case.entries if entry.si.endswith(" Pa")]
-        labels = [label for entry in given for label in re.findall(r"[A-Za-z]{2}[^,\]]*", entry.written)]
-        if any(is_gauge(label) or is_absolute(label) for label in labels):
-            return False
-        values = [resolved_value(case, entry.key) for entry in given]
-        return min((value for value in values if isinstance(value, float)), default=0.0) < ATMOSPHERE / 2
+        values = [resolved_value(case, entry.key) for entry in case.entries if entry.si.endswith(" Pa")]
+        lowest = min((value for value in values if isinstance(value, float)), default=0.0)
+        return lowest < ATMOSPHERE / 2 and not self._is_marked
+
+    @cached_property
+    def _is_marked(self) -> bool:
+        """Whether any of the case's pressures says that it is gauge or absolute."""
+        given = [entry.written for entry in self._case.entries if entry.si.endswith(" Pa")]
+        labels = [label for text in given for label in re.findall(r"[A-Za-z]{2}[^,\]]*", text)]
+        return any(is_gauge(label) or is_absolute(label) for label in labels)
 
 
 def standard_mass(case: Case, field: str, label: str) -> float | None:

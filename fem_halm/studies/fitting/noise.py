@@ -106,7 +106,9 @@ class _Judge:
         either = np.maximum(np.abs(linear.model), np.abs(readings.values))
         self._largest = np.array([either[member].max() or 1.0 for member in readings.members])
         # A reading that is met whatever the parameters, such as no drop at no flow, says nothing of the noise.
-        self._tells = linear.jacobian.any(axis=1) | (np.abs(linear.misses) > precision * self._largest[self._groups])
+        is_missed = np.abs(linear.misses) > precision * self._largest[self._groups]
+        is_zero = np.abs(linear.model) <= precision * self._largest[self._groups]  # no share of which is any noise
+        self._tells = linear.jacobian.any(axis=1) | (is_missed & ~(is_zero & (kind == "proportional")))
         self.counts = self._sums(1.0)
         self._is_assumed = (self.counts < linear.jacobian.shape[1] + 2) & (len(self.counts) > 1)
         self.knees = [

@@ -57,7 +57,7 @@ class FitReport:
         if not error:
             return {"key": unknown.key, "value": value, "error": "unknown", "unit": label}
         place = math.floor(math.log10(error)) - 1
-        shown = _Figure(value, place) if abs(value) > error else value
+        shown = _Figure(value, place) if abs(value) > error else float(f"{value:.1g}")
         return {"key": unknown.key, "value": shown, "error": _Figure(error, place), "unit": label}
 
     def _misfits(self) -> Table:

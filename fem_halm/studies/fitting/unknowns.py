@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -17,6 +18,7 @@ from fem_halm.syntax.wording import Key, about, dotted, nearest, shown
 
 MAX_UNKNOWNS = 20
 _NUMERICAL = ("accuracy", "end", "report", "step", "times", "tolerance")
+_NAME = re.compile(r""""[^"]*"|'[^']*'""")  # which may hold anything, as "FIPNUM=2" does
 _FARTHEST = 200.0  # of any coordinate, so that nothing overflows
 
 
@@ -70,8 +72,11 @@ def read_unknowns(template: Template, texts: Sequence[str]) -> list[Unknown]:
     found: dict[Key, Unknown] = {}
     for text in texts:
         with about(f"--for {text}"):
-            if "=" in text or ("," in text and '"' not in text):
-                raise InputError("give each key its own --for, and any first guess with --set KEY=VALUE")
+            if re.search("[=,]", _NAME.sub("", text)):
+                raise InputError(
+                    "give each key its own --for, and any first guess with --set KEY=VALUE; put a name that has = or a "
+                    "comma in double quotes"
+                )
             if (key := document.spelled_as_in(template.tables, text)) in found:
                 raise InputError("this key is named twice; name it once")
             found[key] = _unknown(template, key)

@@ -220,3 +220,25 @@ def test_a_case_that_is_written_elsewhere_is_the_same_case(read, tmp_path):
     again["medium"]["forchheimer"]["file"] = again["medium"]["forchheimer"]["file"].removeprefix("../../")
     assert again == template.case.resolved
     assert tomllib.loads(text)["medium"]["permeability"] == ["100 mD", 1e-13]
+
+
+def test_a_region_of_a_grid_is_sought_and_set_by_its_quoted_name(read, tmp_path):
+    grid = "SPECGRID\n2 1 1 1 F /\nDX\n2*1 /\nDY\n2*1 /\nDZ\n2*1 /\nTOPS\n2*0 /\nPERMX\n2*9 /\nFIPNUM\n1 2 /\n"
+    (tmp_path / "a.grdecl").write_text(grid)
+    case = 'mesh.file = "a.grdecl"\nfluid.viscosity = 1\nregion."FIPNUM=2".permeability = "5 mD"'
+    problem = read(f'region."FIPNUM=1".permeability (mD),{DROP}\n1,1\n2,2', ['region."FIPNUM=2".permeability'], case)
+    assert list(problem.settings(np.log([4.0]), 5).values()) == ["20 mD"]
+    assert len(problem.experiment.runs) == 2
+
+
+@pytest.mark.parametrize(
+    ("text", "settings", "note"),
+    [
+        ("boundaries.xmin.pressure (barg)\n1", ["boundary.xmax.pressure=1 bar"], 'write "0 barg"'),
+        (f"flow_rate (L/min),{DROP}\n1,1\n2,3", [], "every row is the same solve"),
+        (f"inflow rate (L/min),{DROP}\n1,1", [], "did you mean boundary.xmin.inflow_rate?"),
+    ],
+)
+def test_likely_slips_in_a_file_get_a_note(read, text, settings, note):
+    assert any(note in each for each in read(text, settings=settings).experiment.notes)
+    assert read(f"{RATE},{DROP}\n1,1\n2,3").experiment.notes == []
