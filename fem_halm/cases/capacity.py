@@ -5,6 +5,7 @@ from typing import NamedTuple
 from fem_halm.cases.checks import FRACTION, NOT_NEGATIVE, extremes
 from fem_halm.cases.fluid import CaseFluid, acceleration_of
 from fem_halm.cases.medium import Medium
+from fem_halm.cases.open_regions import OPEN
 from fem_halm.cases.regions import Layered, Part
 from fem_halm.errors import InputError
 from fem_halm.syntax.formulas import Field, anywhere, combine
@@ -25,6 +26,7 @@ class Capacity(NamedTuple):
 class _Given(NamedTuple):
     field: Field
     is_specific: bool
+    is_of_open_region: bool  # which takes none from [medium]
 
 
 def read_capacity(medium: Medium, fluid: CaseFluid, is_timed: bool) -> Capacity | None:
@@ -32,7 +34,8 @@ def read_capacity(medium: Medium, fluid: CaseFluid, is_timed: bool) -> Capacity 
     values, fields = medium.values, medium.geometry.fields
 
     def read(key: Key, raw: Raw) -> _Given:
-        return _Given(values.field(key, raw, key[-1].replace("_", " ")), key[-1] == "specific_storage")
+        is_open = any(own == key[:-1] and table.get("permeability") is OPEN for own, _, table in medium.layers.tables)
+        return _Given(values.field(key, raw, key[-1].replace("_", " ")), key[-1] == "specific_storage", is_open)
 
     given = medium.layers.read("compressibility", read, alias="specific_storage")
     if not is_timed:
@@ -43,25 +46,26 @@ def read_capacity(medium: Medium, fluid: CaseFluid, is_timed: bool) -> Capacity 
             "medium.compressibility, or a compressible fluid"
         )
     solid = combine("*", medium.passable, combine("-", 1.0, medium.empty))
+    counts = combine("where", medium.empty, given.mask(lambda own: bool(own and own.is_of_open_region)), solid)
+    is_specific = combine("*", counts, given.mask(lambda own: bool(own and own.is_specific)))
     by_pores = given.mask(lambda own: not own.is_specific if own else fluid.law is not None)
-    porosity = _porosity(medium, combine("*", solid, by_pores))
-    gain = given.mapped(lambda own: own and own.field).checked(NOT_NEGATIVE, 0.0, solid)
+    porosity = combine("where", medium.empty, 1.0, _porosity(medium, combine("*", solid, by_pores)))
+    gain = given.mapped(lambda own: own and own.field).checked(NOT_NEGATIVE, 0.0, counts)
     if extremes(combine("where", combine("*", solid, by_pores), gain, 0.0), medium.geometry)[1] > _SOFT:
         values.notes.append(
             f"The pores' compressibility is above {_SOFT:g} 1/Pa, far more than any rock's. A bare number is in 1/Pa; "
             'if another unit is meant, write it, as in "4e-5 1/bar".'
         )
+    if fluid.law is None and anywhere(combine("*", medium.empty, combine("-", 1.0, counts))):
+        values.notes.append(
+            "An open region stores nothing, since the fluid is incompressible. If its level can rise, or its walls "
+            "give way, give that region a specific_storage or a compressibility of its own."
+        )
     share = combine("*", medium.net_to_gross, fields.get("MULTPV", 1.0))
-
-    def where_it_counts(in_rock: Field, if_open: float) -> Field:
-        return combine("where", solid, combine("*", share, in_rock), combine("*", medium.empty, if_open))
-
-    per_unit = combine("where", by_pores, porosity, _per_head(given, fluid))
-    return Capacity(
-        pores=where_it_counts(combine("*", by_pores, porosity), 1.0),
-        compliance=where_it_counts(combine("*", per_unit, gain), 0.0),
-        voids=where_it_counts(porosity, 1.0),
-    )
+    voids = combine("where", medium.passable, combine("*", share, porosity), 0.0)
+    per_unit = combine("where", is_specific, combine("*", share, _per_head(is_specific, fluid)), voids)
+    compliance = combine("where", counts, combine("*", per_unit, gain), 0.0)
+    return Capacity(combine("where", is_specific, 0.0, voids), compliance, voids)
 
 
 def _porosity(medium: Medium, needed: Field) -> Field:
@@ -72,9 +76,9 @@ def _porosity(medium: Medium, needed: Field) -> Field:
     return given.checked(FRACTION, 1.0, medium.passable)
 
 
-def _per_head(given: Layered, fluid: CaseFluid) -> float:
+def _per_head(needed: Field, fluid: CaseFluid) -> float:
     """One over ρg, if a specific storage needs it."""
-    if not anywhere(given.mask(lambda own: bool(own and own.is_specific))):
+    if not anywhere(needed):
         return 0.0
     if fluid.law is not None and fluid.is_gas:
         raise InputError("specific_storage is for a liquid, and this fluid is a gas; give a porosity instead")

@@ -1,5 +1,6 @@
 """Rates, pressures and heads that change at given times, and are constant between them."""
 
+import re
 from bisect import bisect_right
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -51,8 +52,18 @@ def read_schedule(key: Key, raw: Raw, values: "Values", read: Callable[[Raw], T]
     times = _read_times(key, raw, values)
     items = values.each((*key, "values"), key, raw.values, read)
     count = bisect_right(times, values.end * (1 - 1e-12))
+    if late := len(times) - count:
+        values.notes.append(
+            f"{dotted(key)} has {late:,} change{'s' * (late > 1)} at or after time.end, with no effect."
+        )
+    if any(map(_has_unit, raw.values)) and any(each and not isinstance(each, str) for each in raw.values):
+        values.notes.append(f"{dotted((*key, 'values'))} has a value with no unit, which is taken in SI.")
     values.changes.update(times[1:count])
     return Schedule(times[:count], tuple(items[:count]))
+
+
+def _has_unit(raw: Raw) -> bool:
+    return isinstance(raw, str) and bool(re.match(r"\s*[-+]?[\d.]+(?:[eE][-+]?\d+)?\s*[^\W\deE]", raw))
 
 
 def _read_times(key: Key, raw: Stepwise, values: "Values") -> tuple[float, ...]:

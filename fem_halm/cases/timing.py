@@ -107,6 +107,8 @@ def _initial(
     if name == "initial":
         values.record(("time", name), table.initial)
         return None
+    if str(getattr(table, name)).strip().lower() == "steady":
+        raise InputError(f'{key} takes a value; for a steady start write initial = "steady" instead')
     level = values.field(("time", name), getattr(table, name), name.removeprefix("initial_"))
     require(key, level, FINITE, values.geometry, active)
     datum = _datum(table, values, fluid, level)
@@ -120,11 +122,12 @@ def _datum(table: TimeTable, values: Values, fluid: CaseFluid, level: Field) -> 
     if not isinstance(level, float) or not any(fluid.gravity or ()):
         return None
     top = np.where(np.array(fluid.gravity) > 0, *values.geometry.bounds()).tolist()
+    axis = int(np.abs(np.array(fluid.gravity)).argmax())
     if table.initial_depth is not None:
-        top[-1] = values.constant(("time", "initial_depth"), table.initial_depth, "length")
+        top[axis] = values.constant(("time", "initial_depth"), table.initial_depth, "length")
     elif table.initial_pressure is not None:
         values.notes.append(
-            f"The fluid starts at rest, with time.initial_pressure at the top of the mesh, where {'xyz'[len(top) - 1]} "
-            f"is {top[-1]:.6g} m. If it holds elsewhere, give time.initial_depth."
+            f"The fluid starts at rest, with time.initial_pressure at the top of the mesh, where {'xyz'[axis]} "
+            f"is {top[axis]:.6g} m. If it holds elsewhere, give time.initial_depth."
         )
     return tuple(top)

@@ -6,12 +6,14 @@ from typing import Any, TypeVar
 from pydantic import ValidationError
 
 from fem_halm.cases.models import MODELS, physics_of
-from fem_halm.cases.schema import CaseFile, Inline, Table, keys, table_in
+from fem_halm.cases.schema import CaseFile, Inline, Stepwise, Table, keys, table_in
 from fem_halm.errors import InputError
 from fem_halm.syntax.toml import Document, Raw, contents
 from fem_halm.syntax.wording import Key, dotted, listed, shown, suggestion
 
 T = TypeVar("T", bound=Table)
+
+_MEANT = {"storativity": ("specific_storage", "which is that over the thickness")}
 
 
 def validate(document: Document) -> CaseFile:
@@ -51,11 +53,15 @@ def _explain(table: Any, value: Raw, key: Key, location: tuple[Raw, ...], model:
         for item in contents(value):
             if isinstance(item, dict):
                 _validated(table, item, key, model)
+    if table is Stepwise and isinstance(value, list):
+        return f'{dotted(key)} is a list; write a schedule as {{times = [0, "1 h"], values = [...]}}'
     return f"{dotted(key)} must be {description}, not {shown(value)}"
 
 
 def _advice(model: str, table: type[Table], parent: Key, name: str) -> str:
-    for other in sorted(MODELS, key=lambda candidate: candidate != model):
+    if name in _MEANT and _MEANT[name][0] in table.model_fields:
+        return "give {}, {}".format(*_MEANT[name])
+    for other in [] if issubclass(table, Inline) else sorted(MODELS, key=lambda candidate: candidate != model):
         homes = [key[:-1] for key in keys(physics_of(other).tables) if key[-1] == name]
         if other == model and homes:
             return f"it belongs under [{dotted(homes[0])}]" if homes[0] else "it belongs above the first table"

@@ -16,7 +16,7 @@ from fem_halm.discretisation.internals import Space
 from fem_halm.fluids.compressible import CompressiblePhase
 
 _SLIGHT = 1e-5  # of what is held: a smaller gain would lose its digits as a difference
-_THINNEST = 1e-5  # of the lowest given pressure. A gas's capacity grows without limit towards vacuum
+_THINNEST = 1e-4  # of the highest given pressure. Towards vacuum a gas's capacity grows, and its scalar loses digits
 
 
 class Samples:
@@ -70,7 +70,7 @@ class PoreStorage:
 
 
 class FluidStorage(PoreStorage):
-    """Of a compressible one, whose `lowest` given pressure is known.
+    """Of a compressible one.
 
     Beyond the pressures that it can have, it goes on linearly. So a step that asks too much has a solution to refuse.
     """
@@ -83,13 +83,13 @@ class FluidStorage(PoreStorage):
         voids: np.ndarray,
         pores: np.ndarray,
         phase: CompressiblePhase,
-        lowest: float,
     ) -> None:
         super().__init__(samples, initial, compliance, voids)
         self._pores, self._phase, self._works = samples.volumes * pores, phase, samples.places @ phase.gravity
         low, high = phase.span
         self._ends = [
-            np.asarray(phase.scalar(pressure, self._works)) for pressure in (max(low, _THINNEST * lowest), high)
+            np.asarray(phase.scalar(pressure, self._works))
+            for pressure in (max(low, _THINNEST * phase.reference), high)
         ]
         self._first = phase.pressure(np.clip(samples.values(initial), *self._ends), self._works)
 
@@ -98,6 +98,8 @@ class FluidStorage(PoreStorage):
         pressures, stretch, density, stiffness = self._phase.squeezed(within, self._works)
         room = self._pores + self._compliance * (pressures - self._first)
         capacities = (room * stiffness + self._compliance * density) * stretch
+        if (is_thin := scalars < within).any():
+            pressures[is_thin] = np.maximum(self._phase.pressure(scalars[is_thin], self._works[is_thin]), 0)
         return _Content(pressures, capacities, room * density + capacities * (scalars - within))
 
 

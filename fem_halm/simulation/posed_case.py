@@ -105,13 +105,17 @@ class PosedCase:
             raise InputError(". ".join([refusal, *self.unresolved]))  # which may be the cause
 
     def _wells_among(self, rows: np.ndarray) -> str:
+        listed = self.wells_in(rows)
+        return f". It holds {listed}; a well with a radius may have the pressure instead" if listed else ""
+
+    def wells_in(self, rows: np.ndarray) -> str:
+        """The first few, in words, of those that are open in the cells whose multipliers are marked."""
         inside = numbering.cell_values(numbering.function(self.model.multiplier_space, rows))[:, 0] > 0
         wells = self._posed.completions().items()
         names = [
             name for name, (own, _) in wells if self.comm.allreduce(np.isin(own, self.level.numbers[inside]).sum())
         ]
-        listed = ", ".join(dotted(("well", name)) for name in names[:10])
-        return f". It holds {listed}; a well with a radius may have the pressure instead" if names else ""
+        return ", ".join(dotted(("well", name)) for name in names[:10])
 
     def storage(self, initial: np.ndarray | None) -> Storage:
         """In time. The `initial` multiplier is the case's own, unless it was solved for."""

@@ -91,6 +91,7 @@ class Transient:
             steady = self.posed.answer(outcome := self.posed.solve(start, observer))
             if not outcome.progress.converged:
                 return steady
+            self._require_levels(outcome)
             storage, start = self.posed.storage(numbering.values(outcome.multiplier)), outcome.state.as_guess()
         for period in plan:
             if period is not plan[0]:
@@ -102,6 +103,16 @@ class Transient:
                 if not all(self._reach_stop(period, stop) for stop in period.stops):
                     break
         return self._answer()
+
+    def _require_levels(self, steady: Outcome) -> None:
+        """Beside pressures that are given, a well must not start from an arbitrary one."""
+        posed, inside = self.posed, steady.floating.inside[: len(steady.state.multiplier)]
+        if posed.comm.allreduce(int(not inside.all())) and (wells := posed.wells_in(inside)):
+            with posed.explaining():
+                raise InputError(
+                    f'time.initial is "steady", but no path joins {wells} to a given pressure, so its own is not '
+                    "known; give time.initial_pressure instead"
+                )
 
     def _pose(self, period: Period) -> None:
         if self.posed.case.changes:

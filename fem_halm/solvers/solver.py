@@ -54,7 +54,7 @@ def solve(
             solver.subproblem.conserve()
     outcome = solver.outcome()
     model.u.assign(outcome.u)
-    return replace(outcome, notes=outcome.notes + level_notes(solver.system, model))
+    return replace(outcome, notes=outcome.notes + _level_notes(solver.system, model))
 
 
 @contextmanager
@@ -174,7 +174,7 @@ def progress_of(
     )
 
 
-def level_notes(system: System, model: Model) -> list[str]:
+def _level_notes(system: System, model: Model) -> list[str]:
     floating, sealed = system.floating, system.equations.sealed
     # Each sealed cell is a closed piece of its own.
     count = floating.count - (0 if sealed is None else system.comm.allreduce(int(np.count_nonzero(sealed))))

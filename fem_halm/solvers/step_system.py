@@ -166,6 +166,10 @@ class StepSystem(System):
         """Of the cells' sources together."""
         return -self.dot(self.ones[: self.cell_rows], self.g[: self.cell_rows])
 
+    def _levelled(self, multiplier: np.ndarray) -> np.ndarray:
+        """A closed piece that stores nothing keeps its mean."""
+        return self.initial + self.floating.centred(multiplier - self.initial) if self.floating.count else multiplier
+
     def solution(self, u: np.ndarray, solved: np.ndarray, is_regularised: bool = False) -> Solution:
         work = self.dot(self.equations.load, u) - self.dot(self._own_offset, self.constrain(u))
         return replace(super().solution(u, solved, is_regularised), load_work=work)

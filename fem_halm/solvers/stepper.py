@@ -16,7 +16,7 @@ from fem_halm.solvers.newton import LONG, Newton, Task
 from fem_halm.solvers.petsc_options import PetscOptions
 from fem_halm.solvers.preconditioners import Preconditioner
 from fem_halm.solvers.regularisation import Regularisation
-from fem_halm.solvers.solver import Outcome, level_notes, progress_of, require_working_options
+from fem_halm.solvers.solver import Outcome, progress_of, require_working_options
 from fem_halm.solvers.stalling import Patience
 from fem_halm.solvers.start import State
 from fem_halm.solvers.step_system import Step, StepSystem
@@ -50,7 +50,7 @@ class Stepper:
     def __init__(
         self, model: Model, level: Level, options: Options, petsc: PetscOptions, storage: Storage, counts: Iterations
     ) -> None:
-        self._began, self._model, self._level, self._options = time.perf_counter(), model, level, options
+        self._began, self._options = time.perf_counter(), options
         self._storage, self._counts = storage, counts
         self.system = system = StepSystem(model, level.is_connected, storage)
         self._preconditioner = Preconditioner(system, level, options.preconditioner, 2.0, petsc)
@@ -197,7 +197,7 @@ class Stepper:
 
     def accept(self) -> None:
         trail, u, z, storing = self._trail, self._newton.u, self._newton.z, self.system.storing
-        change, (self._filling, gain) = storing.step.predicted + z, storing.filled(z)
+        change, (self._filling, gain) = self.system.floating.centred(storing.step.predicted + z), storing.filled(z)
         latest = (change, *trail.changes)[:MEMORY], (gain, *trail.gains[:1]), (u - trail.u, *trail.turns)[:MEMORY]
         self._trail = _Trail(u.copy(), trail.moved + change, trail.origin, trail.stored + gain, *latest)
 
@@ -225,7 +225,7 @@ class Stepper:
         return Outcome(
             **vars(system.solution(u, z, self._delta.ratio > 0)),
             progress=progress_of(self._preconditioner, system.judge(u, z), self._converged, counts, self._history),
-            notes=[*self._preconditioner.notes, *level_notes(system, self._model)],
+            notes=list(self._preconditioner.notes),
             seconds=time.perf_counter() - self._began,
             state=start.state_of(system, u, system.centre + z),
             floating=system.floating,

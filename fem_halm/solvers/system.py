@@ -214,7 +214,7 @@ class System:
 
     def solution(self, u: np.ndarray, solved: np.ndarray, is_regularised: bool = False) -> Solution:
         """As the model is told it. `solved` is the multiplier without its offset."""
-        multiplier, residual = self.floating.centred(solved + self.offset), self.judge(u, solved)
+        multiplier, residual = self._levelled(solved + self.offset), self.judge(u, solved)
         in_cells, at_nodes = np.split(multiplier, [self.cell_rows])
         return Solution(
             u=numbering.function(self.space, self.field(u), self._names.field),
@@ -227,6 +227,9 @@ class System:
             links=u[self.network.kept if self.network else len(u) :].copy(),
             nodes=np.concatenate(self.comm.allgather(at_nodes)),
         )
+
+    def _levelled(self, multiplier: np.ndarray) -> np.ndarray:
+        return self.floating.centred(multiplier)
 
     def follow(self, u: np.ndarray, multiplier: np.ndarray) -> None:
         """Brings the coefficients that depend on the solution up to date."""

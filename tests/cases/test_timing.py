@@ -22,7 +22,7 @@ compressibility = "4e-5 1/bar"
 pressure = {times = [0, "6 h"], values = ["2 bar", "1e5 + y"]}
 [well.w]
 at = [6, 0.5]
-rate = {times = [0, "1 day", "1 week"], values = ["-50 m3/day", 0, 1]}
+rate = {times = [0, "1 day", "1 week"], values = ["-50 m3/day", 0, "1 m3/s"]}
 [time]
 end = "2 day"
 report = ["1 day", "60000 ms", "48 h"]
@@ -70,6 +70,11 @@ def test_times_and_schedules_are_read_in_si(load):
         ({"medium.compressibility": -1e-9}, "medium.compressibility must"),
         ({"medium.specific_storage": 1e-5}, "fluid.density"),
         ({"medium.specific_storage": 1e-5, "fluid": {"gas_gravity": 0.6, "temperature": 300}}, "is for a liquid"),
+        ({"well.w.rate": {"time": [0], "values": [1]}}, "did you mean times?"),
+        ({"well.w.rate": {"file": "rates.csv"}}, "the keys here are times"),
+        ({"well.w.rate": [[0, 1], [5, 0]]}, "write a schedule as"),
+        ({"time.initial_pressure": "steady"}, 'write initial = "steady"'),
+        ({"medium.storativity": 1e-4}, "give specific_storage"),
         ({"mesh.accuracy": 0.01}, "does not apply in time"),
         ({"model": "s-laplacian"}, "s-laplacian"),
     ],
@@ -90,6 +95,8 @@ def test_a_schedule_needs_a_time_table(write_case):
         ({"time.report": [1, 2, "3 h"]}, "time.report has a time with no unit"),
         ({"time.report": ["3 day"]}, "1 time after time.end"),
         ({"medium.compressibility": 4e-5}, "A bare number is in 1/Pa"),
+        ({"well.w.rate.values.1": -100}, "values has a value with no unit"),
+        ({"time.end": "1 h"}, "well.w.rate has 2 changes at or after time.end"),
         ({"time.step": "1 h"}, "nothing checks the error of the steps"),
     ],
 )

@@ -245,16 +245,20 @@ def test_a_vessel_blows_down_through_a_screen(run, tmp_path):
     assert summary["times"][0]["interfaces"]["section"]["mass_flow"] != 0
 
 
-def test_gas_at_one_bar_takes_a_step_to_a_hundred(run):
+@pytest.mark.parametrize("first", [BAR, 1e3, 1])
+def test_thin_gas_takes_a_step_to_a_hundred_bar(run, first):
     """Ahead of so steep a front the cells dip towards vacuum, and must come back."""
     summary = run(
         SLAB,
         fluid={"viscosity": 2e-5, "molar_mass": 0.029, "temperature": 300},
         medium__compressibility=0,
         boundary__xmin__pressure="100 bar",
-        time={"end": 1e4, "initial_pressure": "1 bar", "tolerance": 0.01},
+        time={"end": 1e4, "initial_pressure": first, "tolerance": 0.01},
     )
-    assert summary["balance"]["entered"] == pytest.approx(2 * 99 * BAR * 0.029 / (8.314462618 * 300), rel=1e-6)
+    assert summary["balance"]["entered"] == pytest.approx(
+        2 * (100 * BAR - first) * 0.029 / (8.314462618 * 300), rel=1e-6 if first > 1 else 1e-4
+    )
+    assert summary["steps"] < 200
 
 
 @pytest.mark.parametrize("fluid", [{"viscosity": 1e-3, "density": 1000}, {"gas_gravity": 0.65, "temperature": 355.37}])
@@ -327,6 +331,28 @@ def test_sealed_compartments_keep_what_is_their_own(run):
     assert summary["probes"]["left"]["pressure"] == pytest.approx(1e6 + 2.25e4, rel=1e-7)
     assert summary["mean_pressure"] == pytest.approx(1.05e6 + 1e-4 / (9 * 0.2e-9), rel=1e-12)
     assert not any("mean there is set" in note for note in summary["notes"])
+
+
+def test_a_closed_piece_that_stores_nothing_keeps_its_pressure(run):
+    medium = {"medium__permeability": "abs(x - 5) > 0.5", "medium__compressibility": "where(x < 5, 1e-9, 0)"}
+    assert run(SLAB, **medium, probe__p=[8, 0.5])["probes"]["p"]["pressure"] == pytest.approx(10 * BAR, rel=1e-12)
+    with pytest.raises(fem_halm.InputError, match=r"no path joins well\.w to a given pressure"):
+        run(SLAB, **medium, well__w={"at": [8.2, 0.5], "rate": 0}, time={"end": 1, "initial": "steady"})
+
+
+def test_an_open_region_with_storage_of_its_own_is_a_falling_head_test(run, tmp_path):
+    write_duct(tmp_path / "duct.msh")
+    text = """
+    mesh.file = "duct.msh"
+    medium = {conductivity = 1e-3, specific_storage = 1e-9}
+    region.left.open = true
+    boundary.xmax.head = 0
+    probe.p = [0.4, 0.4]
+    time = {end = 200, report = [50], initial_head = 1}
+    """
+    summary = run(text, region__left__specific_storage=0.1)
+    assert series(summary, "probes", "p", "head") == pytest.approx(np.exp([-0.5, -2]), abs=1e-3)
+    assert any("An open region stores nothing" in note for note in run(text)["notes"])
 
 
 def test_without_storage_each_period_is_steady(run):

@@ -145,7 +145,7 @@ class Flow(Physics[FlowFile]):
     }
 
     fluid: CaseFluid
-    span: tuple[float, float] = (0.0, 0.0)  # a compressible fluid's lowest and highest given pressure
+    reference: float = 0.0  # a compressible fluid's highest given pressure
     permeability: tuple[Field, ...]  # one entry, the diagonal, or the whole tensor by rows; zero stops the flow
     along_cells: tuple[Field, ...] | None  # the same along i, j and k, unless it is a full tensor
     inertia: Inertia
@@ -226,7 +226,7 @@ class Flow(Physics[FlowFile]):
         return replace(self, wells=tuple(schedule.at(time) for schedule in self.well_schedules))
 
     def with_conditions(self, conditions: Sequence[Condition], values: Values) -> Self:
-        return replace(self, span=checked_pressures(self, conditions, values))
+        return replace(self, reference=checked_pressures(self, conditions, values))
 
     def pose(self, site: "Site") -> Posed:
         from fem_halm.cases.models.flow_models import pose

@@ -70,7 +70,7 @@ def _phase(flow: "Flow", site: Site) -> Phase | None:
     if fluid.law is None:
         return fluid.heads and Phase(gravity=gravity, heads=fluid.heads)
     floor = float((geometry.bounds() * gravity).max(axis=0).sum())
-    return CompressiblePhase(gravity=gravity, heads=fluid.heads, fluid=fluid.law, reference=flow.span[1], floor=floor)
+    return CompressiblePhase(gravity=gravity, heads=fluid.heads, fluid=fluid.law, reference=flow.reference, floor=floor)
 
 
 def _data(flow: "Flow", site: Site, compression: Compression | None) -> dict[str, Any]:

@@ -20,22 +20,22 @@ if TYPE_CHECKING:
     from fem_halm.cases.models.darcy_forchheimer import Flow
 
 
-def checked_pressures(flow: "Flow", conditions: Sequence[Condition], values: Values) -> tuple[float, float]:
-    """For a compressible fluid the lowest and the highest, and otherwise zeros."""
+def checked_pressures(flow: "Flow", conditions: Sequence[Condition], values: Values) -> float:
+    """For a compressible fluid the highest, and otherwise zero."""
     law = flow.fluid.law
     if (law is None and not values.gauges) or not (
         conditions or flow.wells or flow.timing
     ):  # `upscale` needs no pressure
-        return 0.0, 0.0
+        return 0.0
     given = _given(flow, conditions, values)
     if law is None:
         _note_other_zeros(given, values)
-        return 0.0, 0.0
+        return 0.0
     reference = require_given(law, given)
     if values.own_units and law.branch(reference).is_gas != flow.fluid.is_gas:
         raise InputError("the fluid's phase changes what a standard volume of it weighs; give a mass_rate in kg/s")
     _note_vapour(law, reference, values)
-    return min(float(own.min(initial=reference)) for own in given.values()), reference
+    return reference
 
 
 def _note_vapour(law: Fluid, pressure: float, values: Values) -> None:

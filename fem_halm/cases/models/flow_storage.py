@@ -44,7 +44,7 @@ def storage_of(
         )
     if compression is None:
         return PoreStorage(samples, initial, compliance, voids)
-    return FluidStorage(samples, initial, compliance, voids, pores, compression.phase, flow.span[0])
+    return FluidStorage(samples, initial, compliance, voids, pores, compression.phase)
 
 
 def _initial(flow: "Flow", start: Initial, site: Site, space: Space, compression: Compression | None) -> np.ndarray:
