@@ -83,7 +83,7 @@ def test_warnings_are_printed_beside_the_values(bed, cli, tmp_path):
 def test_readings_of_the_wrong_sign_do_not_pass_for_a_fit(write_case, answer, tmp_path):
     (tmp_path / "data.csv").write_text("boundaries.xmin.pressure (kPa)\n-20\n-21\n")
     summary = answer("fit", write_case(BED), "data.csv", "--for", K, "--no-output")
-    assert summary["warnings"] == {K: "only a lower limit"}
+    assert summary["warnings"] == {K: "poor fit"}
     assert any("poorly" in note for note in summary["notes"])
 
 
