@@ -16,7 +16,6 @@ if TYPE_CHECKING:
     from fem_halm.cases.values import Values
 
 T = TypeVar("T")
-U = TypeVar("U")
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,9 +35,6 @@ class Schedule(Generic[T]):
 
     def at(self, time: float) -> T:
         return self.items[bisect_right(self.times, time) - 1]
-
-    def mapped(self, change: Callable[[T], U]) -> "Schedule[U]":
-        return Schedule(self.times, tuple(map(change, self.items)))
 
 
 def read_schedule(key: Key, raw: Raw, values: "Values", read: Callable[[Raw], T]) -> Schedule[T]:

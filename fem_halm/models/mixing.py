@@ -5,6 +5,8 @@ from collections import deque
 import numpy as np
 from mpi4py import MPI
 
+from fem_halm.discretisation.least_squares import best_mixture
+
 _DEPTH = 6
 _REACH = 1.0  # the most by which a mixture may differ from the plain step, in any entry
 _LEAST = 0.05  # of the plain step. A mixture that moves less could pass for convergence
@@ -23,9 +25,7 @@ class Mixing:
         if len(self._past) == 1:
             return wanted
         targets, misses = (np.diff(part, axis=0) for part in zip(*self._past, strict=True))
-        gram, right = (self._comm.allreduce(misses @ other) for other in (misses.T, self._past[-1][1]))
-        sizes = np.sqrt(gram.diagonal()) + 1e-300
-        step = np.linalg.lstsq(gram / sizes / sizes[:, None], right / sizes, rcond=1e-8)[0] / sizes @ targets
+        step = best_mixture(misses, self._past[-1][1], self._comm, 1e-8) @ targets
         mixed = wanted - step * min(1, _REACH / max(self._comm.allgather(np.abs(step).max(initial=1e-300))))
         moved, missed = self._comm.allreduce(np.sum((weights * ([mixed, wanted] - present)) ** 2, axis=1))
         if moved >= _LEAST**2 * missed:

@@ -7,10 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from fem_halm.outputs.plots import Series, curve_plot
-from fem_halm.outputs.readings import LEVELS, RATES, Key, leading
+from fem_halm.outputs.readings import LEVELS, RATES, leading
 from fem_halm.outputs.tables import Column, Table
 from fem_halm.outputs.text import labelled
 from fem_halm.summary import Legend, duration, time_unit
+from fem_halm.syntax.wording import Key
 
 _MOST_CURVES, _MOST_PROBES = 14, 2  # in a plot against time, and beside a well in its test
 _MOST_TESTS = 4

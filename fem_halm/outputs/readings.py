@@ -3,8 +3,7 @@
 from collections.abc import Collection, Iterator
 
 from fem_halm.summary import Legend, Reading
-
-Key = tuple[str, ...]  # such as ("wells", "producer", "rate")
+from fem_halm.syntax.wording import Key
 
 PLACES = "wells", "probes", "boundaries"
 LEVELS = "head", "bottom_hole_pressure", "pressure"  # in the order of preference

@@ -8,9 +8,10 @@ import numpy as np
 
 from fem_halm.method.stepping import Formula
 from fem_halm.outputs.curves import Curves
-from fem_halm.outputs.readings import Key, numbers_in
+from fem_halm.outputs.readings import numbers_in
 from fem_halm.simulation.timeline import SAME
 from fem_halm.summary import Balance, Json, Reading
+from fem_halm.syntax.wording import Key
 
 _FLOWS = {"boundaries": "outflow", "wells": "rate"}
 

@@ -129,10 +129,10 @@ class ResumableRun:
             self._maybe_save(lambda: {name: (posed, solver.state())})
 
     def _watch(self, name: str, frames: Frames | None, run: Transient) -> None:
-        end, shown = run.timing.end, run.course.shown_times
+        end, reports = run.timing.end, run.course.reports
         self._advance(run.time / end, f"{duration(run.time, 3)} of {duration(end)}, step {len(run.course.times) - 1:,}")
-        if frames and shown[-1] == run.time:
-            frames.add(len(shown) - 1, run.latest)
+        if frames and run.time == (reports[-1]["time"] if reports else 0):
+            frames.add(len(run.course.shown_times) - 1, run.latest)
         if run.time < end:
             self._maybe_save(lambda: {name: (run.posed, run.state())})
 

@@ -7,6 +7,7 @@ from itertools import accumulate, pairwise
 
 import numpy as np
 
+from fem_halm.discretisation.least_squares import best_mixture
 from fem_halm.discretisation.levels import Level
 from fem_halm.method.stepping import MEMORY, Formula, backward_euler
 from fem_halm.models.contract import Model, Storage
@@ -128,11 +129,7 @@ class Stepper:
         system, newton, trail = self.system, self._newton, self._trail
         changes, turns = _differences(trail.changes[:count]), _differences(trail.turns[:count])
         effects = np.array([system.effect(turn, change) for turn, change in zip(turns, changes, strict=True)])
-        gram, right = (
-            system.comm.allreduce(effects @ each) for each in (effects.T, system.imbalance(newton.u, newton.z))
-        )
-        sizes = np.sqrt(gram.diagonal()) + 1e-300
-        shares = -np.linalg.lstsq(gram / sizes / sizes[:, None], right / sizes, rcond=1e-12)[0] / sizes
+        shares = -best_mixture(effects, system.imbalance(newton.u, newton.z), system.comm, 1e-12)
         newton.u += shares @ turns
         newton.z += shares @ changes
 

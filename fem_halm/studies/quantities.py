@@ -3,6 +3,7 @@
 from collections.abc import Collection
 from typing import NamedTuple
 
+from fem_halm.outputs.readings import numbers_in
 from fem_halm.outputs.text import heading
 from fem_halm.summary import Json, Legend
 
@@ -25,15 +26,12 @@ class Quantity(NamedTuple):
 
 
 def quantities(summary: Json) -> dict[Quantity, float]:
-    found: dict[Quantity, float] = {}
-    for group in GROUPS:
-        for name, fields in summary.get(group, {}).items():
-            for field, value in fields.items():
-                if isinstance(value, list):
-                    found |= {Quantity(group, name, field, axis): v for axis, v in zip("xyz", value, strict=False)}
-                elif value is not None and (field != "rate" or {"bottom_hole_pressure", "mass_rate"} & fields.keys()):
-                    found[Quantity(group, name, field)] = value
-    return found
+    found = {Quantity(*key): value for group in GROUPS for key, value in numbers_in(summary.get(group, {}), (group,))}
+    return {
+        each: value
+        for each, value in found.items()
+        if each.field != "rate" or {"bottom_hole_pressure", "mass_rate"} & summary[each.group][each.name].keys()
+    }
 
 
 def is_aside(quantity: Quantity, among: Collection[Quantity], legend: Legend) -> bool:
