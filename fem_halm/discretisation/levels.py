@@ -5,13 +5,13 @@ from functools import cached_property
 
 import firedrake as fd
 import numpy as np
-from firedrake.petsc import PETSc
 from mpi4py import MPI
 
 from fem_halm.discretisation import elements, internals, numbering
 from fem_halm.discretisation.exchange import CellTable
 from fem_halm.discretisation.internals import Mesh
 from fem_halm.discretisation.periodicity import OUT_OF_LINE
+from fem_halm.discretisation.plex import plex_of
 from fem_halm.geometry.base import Geometry
 from fem_halm.geometry.cell_mesh import CellMesh
 from fem_halm.geometry.grid import Grid
@@ -243,20 +243,7 @@ def _extrude(grid: Grid, comm: MPI.Comm) -> tuple:
 
 
 def _distribute(geometry: CellMesh, comm: MPI.Comm, reorder: bool) -> tuple:
-    cells = geometry.cells[:, [0, 2, 3, 1]] if geometry.cell == "quadrilateral" else geometry.cells
-    plex = internals.plex_of(cells, geometry.points, comm)
-    plex.createLabel("Face Sets")
-    if comm.rank == 0:
-        _mark_facets(plex, geometry)
+    plex = plex_of(geometry, comm)
     point_count = plex.getChart()[1]
     mesh = fd.Mesh(plex, comm=comm, reorder=reorder, distribution_parameters=dict(_NO_OVERLAP))
     return mesh, internals.plex_cells(mesh, point_count)
-
-
-def _mark_facets(plex: PETSc.DMPlex, geometry: CellMesh) -> None:
-    vertices = (geometry.facets + geometry.cell_count).astype(PETSc.IntType)
-    facets = np.array([plex.getFullJoin(facet)[0] for facet in vertices], dtype=PETSc.IntType)
-    label = plex.getLabel("Face Sets")
-    for marker in np.unique(geometry.markers):
-        members = np.sort(facets[geometry.markers == marker])
-        label.setStratumIS(int(marker), PETSc.IS().createGeneral(members, comm=PETSc.COMM_SELF))
