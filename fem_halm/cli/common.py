@@ -2,9 +2,7 @@
 
 import contextlib
 import functools
-import gc
 import inspect
-import sys
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -16,7 +14,7 @@ from fem_halm import summary
 from fem_halm.cli.console import Console
 from fem_halm.errors import InputError
 from fem_halm.parallel import collectively, world
-from fem_halm.runtime import require_firedrake
+from fem_halm.runtime import importing_quickly
 
 if TYPE_CHECKING:
     from fem_halm.cases.case import Case
@@ -96,17 +94,9 @@ def run_for(
     """The run; and, with --resume, its summary if it has finished already."""
     if flags.resume and flags.no_output:
         raise InputError("--resume continues from the output directory, so it cannot go with --no-output")
-    # Importing makes a million objects that live to the end; searching them for garbage is a quarter of its time.
-    first = "firedrake" not in sys.modules
-    gc.disable()
-    try:
-        require_firedrake()
+    with importing_quickly():
         from fem_halm.discretisation.internals import watching_compilation
         from fem_halm.simulation.resumable import ResumableRun
-    finally:
-        if first:
-            gc.freeze()
-        gc.enable()
 
     announcing = watching_compilation(lambda: console.note(_COMPILING))
     with directory_for(case.path.stem, flags.output, flags.no_output) as directory, announcing:

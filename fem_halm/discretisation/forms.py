@@ -6,10 +6,11 @@ need only products and a diagonal, and the cells' matrices give both as they com
 
 import firedrake as fd
 import numpy as np
+import scipy.sparse as sp
 import ufl
 from firedrake.petsc import PETSc
 
-from fem_halm.discretisation import internals, numbering
+from fem_halm.discretisation import elements, internals, numbering
 from fem_halm.discretisation.matrices import Product, from_cells, from_rows, summed
 
 
@@ -26,6 +27,16 @@ class Assembled:
 
     def diagonal(self) -> np.ndarray:
         return np.array(self._tensor.petscmat.getDiagonal().array_r)
+
+    @property
+    def blocks(self) -> np.ndarray:
+        """Each cell's matrix, if the form has one space and no inner facets."""
+        space = elements.broken(self.form.arguments()[0].function_space())
+        pairs = zip(self.form.arguments(), (fd.TestFunction(space), fd.TrialFunction(space)), strict=True)
+        own = fd.assemble(ufl.replace(self.form, dict(pairs)), mat_type="aij").petscmat.getDiagonalBlock()
+        nodes = internals.cell_nodes(space)
+        entries = sp.csr_matrix(own.getValuesCSR()[::-1], own.getSize())[nodes.ravel()]
+        return entries.data.reshape(*nodes.shape, nodes.shape[1])[..., np.argsort(np.argsort(nodes[:1].ravel()))]
 
     def matrix(self) -> PETSc.Mat:
         """A copy, without Firedrake's blocks and maps."""

@@ -1,15 +1,13 @@
 """Every use of Firedrake beyond its public interface. After an upgrade, look here first.
 
-Modules: `pyop2`, `tsfc`, `finat.point_set`, `finat.quadrature`, `firedrake.assemble`, `firedrake.mesh`, `firedrake.mg`
-and `firedrake.tsfc_interface`.
+Modules: `pyop2`, `tsfc`, `finat.point_set`, `finat.quadrature`, `firedrake.assemble`, `firedrake.cython`,
+`firedrake.mesh`, `firedrake.mg` and `firedrake.tsfc_interface`.
 Of a space: `boundary_nodes`, `cell_node_list`, `cell_node_map`, `dof_dset`, `finat_element`, `node_set`,
 `offset_quotient` and its offset.
-Of a mesh: `_base_mesh`, `cell_closure`, `cell_set`, `exterior_facets`, `extruded_periodic`, `sfBC`, `topology_dm` and
-`variable_layers`.
+Of a mesh: `_base_mesh`, `cell_closure`, `cell_set`, `entity_orientations`, `exterior_facets`, `extruded_periodic`,
+`sfBC`, `topology_dm` and `variable_layers`; and the labels of its DMPlex.
 Of a hierarchy: `_meshes`, `fine_to_coarse_cells` and `refinements_per_level`. Of a Dat: `layout_vec`.
-Of an interpolator: `_get_callable`. And the words of PyOP2's log.
-
-
+Of an interpolator: `_get_callable`.
 Of a DirichletBC: `_function_arg`, `_function_arg_update` and `_original_arg`.
 And the words of PyOP2's log.
 
@@ -20,7 +18,7 @@ import logging
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import firedrake as fd
 import numpy as np
@@ -28,7 +26,14 @@ import ufl
 from finat.point_set import PointSet
 from finat.quadrature import QuadratureRule
 from firedrake.assemble import get_assembler
-from firedrake.mesh import MeshGeometry, coordinates_from_topology, plex_from_cell_list
+from firedrake.cython import dmcommon
+from firedrake.mesh import (
+    DEFAULT_MESH_NAME,
+    MeshGeometry,
+    MeshTopology,
+    coordinates_from_topology,
+    make_mesh_from_mesh_topology,
+)
 from firedrake.mg.utils import get_level
 from firedrake.petsc import PETSc
 from firedrake.tsfc_interface import compile_form
@@ -152,9 +157,83 @@ def boundary_value(condition: fd.DirichletBC) -> tuple[Any, bool]:
     return (owner.operand, False) if isinstance(update, partial) else (owner.source, True)
 
 
-def plex_of(cells: np.ndarray, points: np.ndarray, comm: MPI.Comm) -> PETSc.DMPlex:
-    """On rank 0, with the cells numbered as given and then the points."""
-    return plex_from_cell_list(points.shape[1], cells, points, comm)
+def mesh_of(plex: PETSc.DMPlex, comm: MPI.Comm, distribution: dict, reorder: bool) -> Mesh:
+    """`fd.Mesh`, for a DMPlex that has no stray points."""
+    with _shortcuts():
+        return fd.Mesh(plex, comm=comm, reorder=reorder, distribution_parameters=distribution)
+
+
+def sorted_mesh_of(plex: PETSc.DMPlex, comm: MPI.Comm, distribution: dict, known: "Sorted") -> Mesh:
+    """The same on one rank, for simplices whose vertices, and whose faces' and edges', are in increasing order.
+
+    All cells then see their parts alike. So Firedrake need work out only the `single` one, and walks over no other.
+    """
+    single = _topology(known.single, comm, distribution, np.arange(known.single.getChart()[1]))
+    columns = np.argsort(known.single_closure)[single.cell_closure[0]]
+    everything, facets = np.arange(plex.getChart()[1]), np.arange(*plex.getHeightStratum(1))
+    is_outer = np.zeros(len(facets), dtype=bool)
+    is_outer[known.outer - facets[0]] = True
+    labels = {"exterior_facets": facets[is_outer], "interior_facets": facets[~is_outer], "pyop2_core": everything}
+    for name, points in (labels | dict.fromkeys(["pyop2_owned", "pyop2_ghost"], everything[:0])).items():
+        set_label(plex, name, 1, points)
+    with _shortcuts(label_facets=lambda _: None):
+        topology = _topology(plex, comm, distribution, np.r_[known.order, everything[len(known.order) :]])
+    topology.cell_closure = np.ascontiguousarray(known.closures[known.order][:, columns], PETSc.IntType)
+    topology.entity_orientations = np.tile(single.entity_orientations, (len(known.order), 1))
+    return make_mesh_from_mesh_topology(topology, DEFAULT_MESH_NAME)
+
+
+class Sorted(NamedTuple):
+    """All are points of a DMPlex."""
+
+    closures: np.ndarray  # a row for each cell: itself, and its vertices, faces and edges
+    outer: np.ndarray  # facets
+    order: np.ndarray  # of the cells, as Firedrake is to have them
+    single: PETSc.DMPlex  # of one cell, made in the same way
+    single_closure: np.ndarray
+
+
+def _topology(plex: PETSc.DMPlex, comm: MPI.Comm, distribution: dict, order: np.ndarray) -> MeshTopology:
+    points = PETSc.IS().createGeneral(order.astype(PETSc.IntType), comm=plex.comm)
+    return MeshTopology(plex, plex.getName(), False, distribution, perm_is=points, comm=comm)
+
+
+def set_label(plex: PETSc.DMPlex, name: str, value: int, points: np.ndarray) -> None:
+    """`points` are in increasing order."""
+    plex.createLabel(name)
+    members = PETSc.IS().createGeneral(points.astype(PETSc.IntType), comm=PETSc.COMM_SELF)
+    plex.getLabel(name).setStratumIS(int(value), members)
+
+
+def _complete_outer_labels(plex: PETSc.DMPlex) -> None:
+    """The inner facets' label is not spread to their edges and vertices, where nothing reads it."""
+    for name in ("Face Sets", "exterior_facets"):
+        plex.labelComplete(plex.getLabel(name))
+
+
+def _entity_classes(plex: PETSc.DMPlex) -> np.ndarray:
+    """By dimension, how many points are core; core or owned; and any."""
+    strata = [plex.getDepthStratum(depth) for depth in range(plex.getDimension() + 1)]
+    names = "pyop2_core", "pyop2_owned", "pyop2_ghost"
+    members = (plex.getStratumIS(name, 1).indices if plex.getStratumSize(name, 1) else [] for name in names)
+    return np.hstack([np.diff(np.searchsorted(points, strata)) for points in members]).cumsum(axis=1)
+
+
+@contextmanager
+def _shortcuts(**others: Callable[[PETSc.DMPlex], None]) -> Iterator[None]:
+    """Stand-ins for the slowest of the steps by which Firedrake takes up a DMPlex."""
+    stand_ins = {
+        "validate_mesh": lambda _: None,
+        "complete_facet_labels": _complete_outer_labels,
+        "get_entity_classes": _entity_classes,
+        **others,
+    }
+    own = {name: getattr(dmcommon, name) for name in stand_ins}
+    vars(dmcommon).update(stand_ins)
+    try:
+        yield
+    finally:
+        vars(dmcommon).update(own)
 
 
 def plex_cells(mesh: Mesh, point_count: int) -> np.ndarray:

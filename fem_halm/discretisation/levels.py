@@ -11,7 +11,7 @@ from fem_halm.discretisation import elements, internals, numbering
 from fem_halm.discretisation.exchange import CellTable
 from fem_halm.discretisation.internals import Mesh
 from fem_halm.discretisation.periodicity import OUT_OF_LINE
-from fem_halm.discretisation.plex import plex_of
+from fem_halm.discretisation.plex import distributed
 from fem_halm.geometry.base import Geometry
 from fem_halm.geometry.cell_mesh import CellMesh
 from fem_halm.geometry.grid import Grid
@@ -144,9 +144,9 @@ class GeometryLevel(Level):
         if self.grid is not None:
             return _extrude(self.grid, self.comm)
         if isinstance(self.geometry, Grid):  # already numbered so that neighbours lie close in memory
-            return _distribute(self.geometry.as_cell_mesh(), self.comm, reorder=False)
+            return distributed(self.geometry.as_cell_mesh(), self.comm, dict(_NO_OVERLAP), reorder=False)
         assert isinstance(self.geometry, CellMesh)
-        return _distribute(self.geometry, self.comm, reorder=True)
+        return distributed(self.geometry, self.comm, dict(_NO_OVERLAP), reorder=True)
 
 
 class FiredrakeLevel(Level):
@@ -240,10 +240,3 @@ def _extrude(grid: Grid, comm: MPI.Comm) -> tuple:
     corners = frames[:, :1] + (indices[nodes] - first[:, None]) @ frames[:, 1:]
     coordinates.dat.data_wo[internals.cell_nodes(coordinates.function_space())] = corners
     return fd.Mesh(coordinates, name=OUT_OF_LINE), numbers, indices, space
-
-
-def _distribute(geometry: CellMesh, comm: MPI.Comm, reorder: bool) -> tuple:
-    plex = plex_of(geometry, comm)
-    point_count = plex.getChart()[1]
-    mesh = fd.Mesh(plex, comm=comm, reorder=reorder, distribution_parameters=dict(_NO_OVERLAP))
-    return mesh, internals.plex_cells(mesh, point_count)

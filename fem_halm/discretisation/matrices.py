@@ -54,6 +54,19 @@ def from_rows(columns: np.ndarray, entries: np.ndarray, space: Space) -> PETSc.M
     return _on(space, matrix)
 
 
+def from_columns(columns: np.ndarray, entries: np.ndarray, own_columns: int, comm: MPI.Comm) -> PETSc.Mat:
+    """The same where the columns are no space's. Those of the zeros may be anything."""
+    matrix = _sparse(np.maximum(columns, 0), entries, max(comm.allreduce(own_columns), 1)).copy()
+    matrix.eliminate_zeros()
+    return from_sparse(matrix, own_columns, comm)
+
+
+def block_diagonal(blocks: np.ndarray, comm: MPI.Comm) -> PETSc.Mat:
+    count, width, _ = blocks.shape
+    columns = (comm.exscan(count * width) or 0) + np.arange(count * width).reshape(count, width)
+    return from_columns(columns.repeat(width, axis=0), blocks.reshape(-1, width), count * width, comm)
+
+
 def summed(rows: Space, columns: np.ndarray, blocks: np.ndarray, source: Space) -> PETSc.Mat:
     """The sum of the cells' `blocks`, each in the rows of its cell's nodes and at its global `columns`."""
     nodes, total = internals.cell_nodes(rows).reshape(-1, 1), internals.node_counts(rows)[1]

@@ -4,6 +4,8 @@ Firedrake's own transfers need a hierarchy that it refined itself, by halves. Th
 so they also serve boxes with odd counts, semi-coarsened grids, and checkpoints from another partition.
 """
 
+import math
+
 import firedrake as fd
 import numpy as np
 import ufl
@@ -12,8 +14,12 @@ from ufl.core.expr import Expr
 
 from fem_halm.discretisation import elements, internals, matrices, numbering
 from fem_halm.discretisation.exchange import CellTable
-from fem_halm.discretisation.internals import Space
+from fem_halm.discretisation.internals import Mesh, Space
 from fem_halm.discretisation.levels import Level
+
+# Averaged rock drives flow through cells that are really tight. Past this root mean square change in its logarithm, as
+# in SPE10, a coarser mesh gives neither a start nor a correction.
+_ROUGH = 0.7
 
 
 def _mixers(shape: tuple[int, ...], bound: int) -> np.ndarray:
@@ -100,10 +106,13 @@ class Coarsening:
     """Rewrites UFL expressions for a coarser mesh. Functions become their means over the coarse cells."""
 
     def __init__(self, coarse: Level, fine: Level) -> None:
-        self.coarse, self.fine, self.mesh = coarse, fine, coarse.mesh
+        self.coarse, self.fine = coarse, fine
         self.parents = fine.ancestors(coarse)
-        self.roughness = 0.0  # the largest root mean square of log(value / geometric mean)
         self._means: dict[tuple[fd.Function, bool], Expr] = {}
+
+    @property
+    def mesh(self) -> Mesh:
+        return self.coarse.mesh
 
     def __call__(self, expression: Expr | None, geometric: bool = False) -> Expr | None:
         """With `geometric`, positive functions take their geometric mean, which suits permeabilities."""
@@ -116,19 +125,40 @@ class Coarsening:
             mapping[function] = self._means[function, geometric]
         return ufl.replace(expression, mapping)
 
+    def blurs(self, *expressions: Expr) -> bool:
+        """Whether any positive function in these is far from its geometric means. This builds no mesh."""
+        functions = (each for part in expressions for each in ufl.algorithms.extract_coefficients(part))
+        fields = (each for each in functions if not internals.is_real(each.function_space()))
+        return any(self.blurs_values(self._rows(each)) for each in fields)
+
+    def blurs_values(self, rows: np.ndarray) -> bool:
+        """The same for a row in each of this rank's fine cells."""
+        if not self._are_positive(rows):
+            return False
+        logs = np.log(rows)
+        lost = self.fine.comm.allreduce(np.sum((logs - self._averaged(logs, self.parents)) ** 2))
+        return bool(lost > _ROUGH**2 * self.fine.cell_count)
+
+    def _rows(self, function: fd.Function) -> np.ndarray:
+        return numbering.at_centres(function, self.fine.mesh).reshape(len(self.parents), math.prod(function.ufl_shape))
+
+    def _are_positive(self, rows: np.ndarray) -> bool:
+        return not self.fine.comm.allreduce(int(np.any(rows <= 0)))
+
+    def _averaged(self, rows: np.ndarray, numbers: np.ndarray) -> np.ndarray:
+        """Over the coarse cells with these numbers."""
+        counted = np.column_stack([rows, np.ones(len(rows))])
+        sums = CellTable.of(self.fine.comm, self.coarse.cell_count, self.parents, counted).rows(numbers)
+        return sums[:, :-1] / sums[:, -1:]
+
     def _mean(self, function: fd.Function, geometric: bool) -> Expr:
-        shape, comm = function.ufl_shape, self.fine.comm
         if internals.is_real(function.function_space()):
-            return fd.Constant(function.dat.data_ro.reshape(shape))
-        data = numbering.at_centres(function, self.fine.mesh).reshape(len(self.parents), int(np.prod(shape)))
-        geometric = geometric and not comm.allreduce(int(np.any(data <= 0)))
-        rows = np.column_stack([np.log(data) if geometric else data, np.ones(len(data))])
-        sums = CellTable.of(comm, self.coarse.cell_count, self.parents, rows).rows(self.coarse.numbers)
-        means = sums[:, :-1] / sums[:, -1:]
-        if geometric:
-            lost = comm.allreduce(np.sum(rows[:, :-1] ** 2) - np.sum(sums[:, :-1] * means))
-            self.roughness = max(self.roughness, np.sqrt(abs(lost) / self.fine.cell_count))
-        return numbering.cell_function(self.mesh, (np.exp(means) if geometric else means).reshape(-1, *shape))
+            return fd.Constant(function.dat.data_ro.reshape(function.ufl_shape))
+        rows = self._rows(function)
+        geometric = geometric and self._are_positive(rows)
+        means = self._averaged(np.log(rows) if geometric else rows, self.coarse.numbers)
+        means = np.exp(means) if geometric else means
+        return numbering.cell_function(self.mesh, means.reshape(-1, *function.ufl_shape))
 
 
 def curl(space: Space) -> PETSc.Mat:

@@ -9,9 +9,9 @@ FACETS = {
 }
 
 
-def vertex_set_keys(rows: np.ndarray) -> np.ndarray:
+def vertex_set_keys(rows: np.ndarray, is_sorted: bool = False) -> np.ndarray:
     """One integer a row, equal for rows that hold the same vertices in any order."""
-    columns = np.sort(rows, axis=1).astype(np.int64, copy=False).T
+    columns = (rows if is_sorted else np.sort(rows, axis=1)).astype(np.int64, copy=False).T
     base = int(rows.max(initial=0)) + 1
     keys = columns[0]
     for column in columns[1:]:
@@ -19,6 +19,16 @@ def vertex_set_keys(rows: np.ndarray) -> np.ndarray:
             keys = np.unique(keys, return_inverse=True)[1]
         keys = keys * base + column
     return keys
+
+
+def distinct(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """One place for each distinct key, in increasing order; and each key's number among those."""
+    order = np.argsort(keys)
+    ordered, is_new = keys[order], np.ones(len(keys), dtype=bool)
+    np.not_equal(ordered[1:], ordered[:-1], out=is_new[1:])
+    numbers = np.empty(len(keys), dtype=np.int64)
+    numbers[order] = np.cumsum(is_new) - 1
+    return order[is_new], numbers
 
 
 def positions(ordered: np.ndarray, wanted: np.ndarray) -> np.ndarray:

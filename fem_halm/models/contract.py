@@ -219,7 +219,7 @@ class Model(Protocol):
         """Asked once in each solve, since users may change coefficients in between."""
 
     def coarsened(self, move: Coarsening) -> "Model | None":
-        """The same problem on a coarser mesh, to start from; None if the model cannot state it there."""
+        """The same problem on a coarser mesh, to start from; None if the model cannot state it well there."""
 
     def derive_quantities(
         self, solution: Solution, boundaries: Mapping[str, Ids] | None = None, thickness: float = 1

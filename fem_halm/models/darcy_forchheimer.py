@@ -254,9 +254,12 @@ class DarcyForchheimer(FluxEnergy):
     def coarsened(self, move: Coarsening) -> "DarcyForchheimer | None":
         if self._openings.blocked is not None or self._is_flat:  # coarse cells would open or close paths
             return None
+        is_diagonal = len(self._permeability.ufl_shape) < 2
+        if move.blurs(*[self._permeability] * is_diagonal, self._forchheimer):
+            return None
         return DarcyForchheimer(
             move.mesh,
-            permeability=move(self._permeability, geometric=len(self._permeability.ufl_shape) < 2),
+            permeability=move(self._permeability, geometric=is_diagonal),
             forchheimer=Directed(move(self._forchheimer, geometric=True), Stretch(move(self._stretch.matrix))),
             viscosity=move(self._viscosity),
             density=move(self._density),

@@ -104,7 +104,9 @@ class SLaplacian(FluxEnergy):
             sign=-1,
         )
 
-    def coarsened(self, move: Coarsening) -> "SLaplacian":
+    def coarsened(self, move: Coarsening) -> "SLaplacian | None":
+        if move.blurs(self._coefficient):
+            return None
         return SLaplacian(
             move.mesh,
             s=self._s,

@@ -1,4 +1,4 @@
-"""Preconditions the Jacobian by an approximate inverse of A = H + γ div·div: the frame of `multigrid` and `asm`.
+"""Preconditions the Jacobian by an approximate inverse of A = H + γ div·div: the frame of `multigrid`.
 
 The Jacobian's own D varies by orders of magnitude between cells, which ruins multigrid on H + BᵗD⁻¹B. A constant
 γ does not, and [[H, Bᵗ], [B, −1/γ]] is close to the Jacobian for every D below 1/γ.

@@ -20,6 +20,10 @@ class Hessian(Protocol):
 
     def matrix(self) -> PETSc.Mat: ...
 
+    @property
+    def blocks(self) -> np.ndarray:
+        """Each cell's matrix. They add up to all but the links' part."""
+
 
 class FieldEnergy:
     """That of the forms."""
@@ -89,6 +93,14 @@ class ScreenedEnergy(FieldEnergy):
         matrix.axpy(1.0, matrices.from_sparse(rows, own.shape[0], self._u.comm))
         return matrix
 
+    @property
+    def blocks(self) -> np.ndarray:
+        """A screen's part goes to one of its two cells."""
+        blocks, own = np.array(self._of_cells.blocks), self._of_screens.tocoo()
+        cells, places = numbering.owners(self._u.function_space())
+        np.add.at(blocks, (cells[own.row], places[own.row], places[own.col]), own.data)
+        return blocks
+
 
 def _of_the_field(u: fd.Function, equations: Equations) -> FieldEnergy:
     return ScreenedEnergy(u, equations) if equations.screens else FieldEnergy(u, equations.drag)
@@ -148,6 +160,11 @@ class NetworkEnergy:
         if self._of_cells:
             matrix.axpy(1.0, self._of_cells.matrix().ptap(self._spread))
         return matrix
+
+    @property
+    def blocks(self) -> np.ndarray:
+        assert self._of_cells is not None
+        return self._of_cells.blocks
 
 
 def energy_of(u: fd.Function, equations: Equations) -> FieldEnergy | NetworkEnergy:

@@ -9,7 +9,11 @@ from firedrake.petsc import PETSc
 from fem_halm.discretisation import elements, matrices, transfer
 from fem_halm.discretisation.levels import Level
 from fem_halm.discretisation.matrices import Product
+from fem_halm.discretisation.transfer import Coarsening
 from fem_halm.solvers.system import System
+
+_COARSEST = 256  # cells
+_FACTORISED = {2: 1_000_000, 3: 150_000}  # unknowns, by dimension
 
 
 @dataclass(frozen=True)
@@ -28,6 +32,19 @@ def _keep_free(matrix: PETSc.Mat, free: np.ndarray) -> np.ndarray:
     kept = Product.of(matrix, transposed=True)(reach) == 0
     matrices.scale(matrix, None, kept)
     return kept
+
+
+def useful_levels(system: System, finest: Level) -> list[Level]:
+    """At least two. They end early where the next would blur the medium, if the last can then be factorised."""
+    stiffness = np.einsum("nii->n", system.hessian.blocks)[:, None]
+    levels, most = [finest], _FACTORISED[system.mesh.topological_dimension]
+    while below := levels[-1].coarser:
+        cells = levels[-1].cell_count
+        fits = system.dofs * cells <= most * finest.cell_count
+        if len(levels) > 1 and (cells <= _COARSEST or (fits and Coarsening(below, finest).blurs_values(stiffness))):
+            break
+        levels.append(below)
+    return levels
 
 
 def stages(system: System, levels: list[Level]) -> list[Stage]:

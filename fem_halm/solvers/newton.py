@@ -9,6 +9,7 @@ from firedrake.petsc import PETSc
 
 from fem_halm.discretisation import matrices
 from fem_halm.solvers.forcing import LOOSEST, ForcingTerm, RowWeights
+from fem_halm.solvers.krylov import Gmres
 from fem_halm.solvers.line_search import step_length
 from fem_halm.solvers.petsc_options import reason_name
 from fem_halm.solvers.preconditioners import Preconditioner
@@ -18,7 +19,6 @@ from fem_halm.solvers.system import Residual
 from fem_halm.summary import Iterations
 
 LONG = 1.5  # a step length above this would leave the constraint hardly better met, or worse
-LARGE = 500_000  # unknowns; above this the Krylov basis starts short, since it is much of the memory
 _REASON = PETSc.SNES.ConvergedReason
 
 
@@ -86,6 +86,7 @@ class Newton:
         self._vector, self._work = matrices.vector(self._state, system.comm), np.zeros_like(self._state)
 
         self.breakdown: str | None = None  # PETSc's reason, if it gave up on the last solve
+        self._gmres = self._suitable_gmres(may_be_short=True)
         self.snes = self._create_snes()
         # Most line searches of PETSc's compare residuals, so all of those must be weighed as the Jacobian's rows are.
         # The critical-point search takes the residual for a gradient.
@@ -104,10 +105,7 @@ class Newton:
             "snes_linesearch_type": "none",  # the step length is chosen in the pre-check
             "snes_max_linear_solve_fail": 10**6,
             "snes_max_funcs": 10**6,
-            # Only the flexible kind keeps its accuracy with the other preconditioners, but it stores twice as much.
-            "ksp_type": "gmres" if preconditioner.name == "amg" else "fgmres",
-            "ksp_gmres_restart": 10 if system.dofs > LARGE else 100,
-            "ksp_max_it": 100 if preconditioner.may_escalate else 300,
+            **{f"ksp_{key}": value for key, value in self._gmres._asdict().items()},
         }
         if options.given.get("ksp_type", "gmres") == "gmres":
             defaults["ksp_pc_side"] = "right"
@@ -180,17 +178,27 @@ class Newton:
         counts.krylov += iterations
         counts.most_krylov = max(counts.most_krylov, iterations)
 
+    def _suitable_gmres(self, may_be_short: bool) -> Gmres:
+        return Gmres.suiting(self.preconditioner, 100 if self.preconditioner.may_escalate else 300, may_be_short)
+
+    def _use(self, gmres: Gmres, ksp: PETSc.KSP) -> None:
+        if gmres != self._gmres:
+            gmres.apply(ksp, self.preconditioner.options.given)
+        self._gmres = gmres
+
     def _adapt(self, ksp: PETSc.KSP) -> None:
-        chosen = "ksp_gmres_restart" in self.preconditioner.options.given
-        if ksp.getIterationNumber() > 25 and self.system.dofs > LARGE and not chosen:
-            ksp.setGMRESRestart(40)
-        if ksp.getConvergedReason() < 0:
+        """A Krylov solve that failed is first put down to a short basis, and then to the preconditioner."""
+        if ksp.getConvergedReason() >= 0:
+            return
+        if not self._gmres.is_short:
             self.preconditioner.escalate()
+        self._use(self._suitable_gmres(may_be_short=False), ksp)
 
     def _prepare_step(self, snes: PETSc.SNES, _: int) -> None:
         """Linearises, and chooses the Krylov solve's tolerance and norm."""
         if not self._task.at_rest:
             self.linearise(self.u, self.z)
+        self._use(self._suitable_gmres(self._gmres.is_short), snes.ksp)
         with snes.getFunction()[0] as vector:
             self._weigh(snes, vector)
 

@@ -10,14 +10,16 @@ from fem_halm.discretisation.levels import Level
 from fem_halm.errors import InputError
 from fem_halm.solvers import hierarchy, multigrid, schwarz
 from fem_halm.solvers.augmented import Augmented
+from fem_halm.solvers.coupling import is_far_from_diagonal
 from fem_halm.solvers.direct import Direct
+from fem_halm.solvers.hybrid import Hybrid, Traces
 from fem_halm.solvers.petsc_options import PetscOptions
 from fem_halm.solvers.schur import Schur, SchurPreconditioner
 from fem_halm.solvers.system import System
 
 _DIRECT_IS_QUICK = {1: 10_000, 2: 10_000, 3: 4_000}  # unknowns, by dimension
 _DIRECT_FITS = {1: 4_000_000, 2: 4_000_000, 3: 600_000}
-_COARSEST = 256  # cells
+_ASM_BYTES = {2: 1500, 3: 3000}  # for each unknown
 # A set-up is renewed when the diagonal of H has moved by the first factor in this share of its entries, or by the
 # second in any.
 _DRIFT, _SHARE = (2, 8), 1e-2
@@ -40,19 +42,14 @@ class Preconditioner:
         self._stale = False
 
     def _choose(self, request: str) -> str:
-        system, nested = self.system, self.level.coarser is not None
+        system = self.system
         suited = system.equations.is_divergence and system.equations.is_pointwise
         if "pc_type" in self.options.given or not suited:
             if request not in ("auto", "direct"):
                 reason = "pc_type is given" if suited else "it suits only energies of a Raviart–Thomas field's values"
                 self.notes.append(f"The {request} preconditioner was not used, since {reason}; direct was.")
             return "direct"
-        lacks = {
-            "knows no links between cells, nor wells with a radius, nor manifolds": system.network,
-            "is not for axisymmetric meshes": system.equations.ring is not None,
-            "needs a coarser mesh, and this one has none": not nested,
-        }
-        if request in ("multigrid", "asm") and (lack := next((text for text, holds in lacks.items() if holds), "")):
+        if lack := self._lack(request):
             self.notes.append(f"The {request} preconditioner {lack}; amg was used.")
             return "amg"
         if request != "auto":
@@ -62,20 +59,45 @@ class Preconditioner:
             return "direct"
         return "amg"
 
+    def _lack(self, name: str) -> str:
+        """Why `multigrid` or `asm` cannot be used, if it cannot."""
+        network = self.system.network
+        if name in ("multigrid", "asm") and network and len(network.links):
+            return "knows no links between cells, nor wells with a radius"
+        if name != "multigrid":
+            return ""
+        lacks = {
+            "knows no manifolds": network,
+            "is not for axisymmetric meshes": self.system.equations.ring is not None,
+            "needs a coarser mesh, and this one has none": self.level.coarser is None,
+        }
+        return next((text for text, holds in lacks.items() if holds), "")
+
+    @property
+    def _successor(self) -> str | None:
+        """What `auto` would turn to next: the stronger preconditioners need more memory."""
+        system, dimension = self.system, self.system.mesh.topological_dimension
+        if not self._automatic or self.name == "direct":
+            return None
+        if self.name == "amg" and not self._lack("asm") and _ASM_BYTES[dimension] * system.dofs < system.spare_memory:
+            return "asm"
+        return "direct" if system.dofs <= _DIRECT_FITS[dimension] else None
+
     @property
     def may_escalate(self) -> bool:
-        fits = self.system.dofs <= _DIRECT_FITS[self.system.mesh.topological_dimension]
-        return self._automatic and fits and self.name != "direct"
+        return self._successor is not None
 
     def escalate(self) -> None:
-        """After a Krylov solve that failed: set up anew, and if that was just done, let `auto` turn to `direct`."""
+        """After a Krylov solve that failed: set up anew, and if that was just done, let `auto` turn to another."""
         if self._fresh and self.may_escalate:
-            self.turn_to_direct()
+            self.give_way()
         self._stale = True
 
-    def turn_to_direct(self) -> None:
-        self.notes.append(f"The {self.name} preconditioner converged slowly here, so direct took over.")
-        self.name, self._stale = "direct", True
+    def give_way(self) -> None:
+        successor = self._successor
+        assert successor is not None
+        self.notes.append(f"The {self.name} preconditioner converged slowly here, so {successor} took over.")
+        self.name, self._stale = successor, True
 
     def update(self, shift: np.ndarray | None, slack: float = 1.0) -> None:
         """Follows the system's Hessian and the penalty's diagonal, keeping the set-up while both stay near.
@@ -90,6 +112,8 @@ class Preconditioner:
         self._fresh = self.schur is None or self._stale or self._moved(self.schur, weight, shift, slack)
         if self._fresh:
             self.discard()
+            if self._successor == "asm" and is_far_from_diagonal(system):
+                self.name = "asm"
             self.schur, self._stale = Schur(system, weight, shift, self.options), False
 
     def discard(self) -> None:
@@ -122,8 +146,7 @@ class Preconditioner:
                     self.schur, partial(multigrid.v_cycle, self._stages, self.options), self._order >= 2
                 )
             else:
-                invert = partial(schwarz.two_level, self.system, self._stages[0], self.options)
-                self._inverse = Augmented(self.schur, invert, self._order >= 2)
+                self._inverse = Hybrid(self.schur, self._traces, partial(schwarz.two_level, self._traces, self.options))
         return self._inverse
 
     @property
@@ -136,11 +159,9 @@ class Preconditioner:
         return self._plain
 
     @cached_property
+    def _traces(self) -> Traces:
+        return Traces(self.system)
+
+    @cached_property
     def _stages(self) -> list[hierarchy.Stage]:
-        levels = [self.level]
-        if self.name == "asm":
-            levels.append(self.level.coarser_by(16 if self.system.mesh.topological_dimension == 2 else 8))  # type: ignore[arg-type]
-        else:
-            while (below := levels[-1].coarser) and (len(levels) == 1 or levels[-1].cell_count > _COARSEST):
-                levels.append(below)
-        return hierarchy.stages(self.system, levels)
+        return hierarchy.stages(self.system, hierarchy.useful_levels(self.system, self.level))

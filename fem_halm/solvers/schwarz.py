@@ -1,77 +1,83 @@
-"""`asm`: two-level overlapping Schwarz for H + γ div·div."""
+"""`asm`: overlapping Schwarz on the facets' traces, with algebraic multigrid for its coarse level."""
 
+import firedrake as fd
 import numpy as np
 from firedrake.petsc import PETSc
 
-from fem_halm.discretisation import numbering
-from fem_halm.discretisation.levels import Level
-from fem_halm.solvers.augmented import COARSE_SOLVER
-from fem_halm.solvers.hierarchy import Stage
-from fem_halm.solvers.multigrid import coarsened
+from fem_halm.discretisation import elements, forms, matrices, numbering
+from fem_halm.geometry.subdomains import subdomains
+from fem_halm.solvers.hybrid import Traces
 from fem_halm.solvers.petsc_options import PetscOptions
-from fem_halm.solvers.system import System
+from fem_halm.solvers.schur import BOOMERAMG
 
-_CELLS = 256  # in a subdomain before overlap, roughly; smaller ones cost more in overhead than they save
-
-
-def subdomains(system: System, stage: Stage) -> list[PETSc.IS]:
-    """Blocks of cells, grown to hold every column of the curl that they touch.
-
-    Then each divergence-free field is a sum of ones that lie in subdomains, Lee and Park's (5.4), and that is what
-    keeps the iteration count from growing as ε falls.
-    """
-    level: Level = stage.level
-    ancestor = level
-    while ancestor.coarser is not None and level.cell_count <= _CELLS * ancestor.coarser.cell_count:
-        ancestor = ancestor.coarser
-    blocks = level.ancestors(ancestor)[numbering.owners(system.space)[0]]
-    order = np.argsort(blocks, kind="stable")
-    numbers = (stage.curl.getOwnershipRange()[0] + order).astype(PETSc.IntType)
-    parts = np.split(numbers, np.flatnonzero(np.diff(blocks[order])) + 1)
-    return [PETSc.IS().createGeneral(part, comm=PETSc.COMM_SELF) for part in parts]
+_TRACES = 60_000  # in a subdomain before overlap, at most
+_FEWEST = 8  # subdomains
+_LOCAL = {"pc_asm_type": "basic", "pc_asm_local_type": "multiplicative", "pc_asm_overlap": 2, "sub_pc_type": "cholesky"}
+_CHOLMOD = {"sub_pc_factor_mat_solver_type": "cholmod", "sub_pc_factor_mat_ordering_type": "external"}
+_OWN_FACTORS = {"sub_pc_factor_mat_ordering_type": "nd"}
 
 
-class _Balanced:
-    """The coarse solve, the subdomain solves on what is left, and the coarse solve again. Needs no damping."""
+class _TwoLevel:
+    """The subdomains in turn, and then the coarse level on what they leave."""
 
-    def __init__(self, matrix: PETSc.Mat, prolongation: PETSc.Mat, coarse: PETSc.KSP, local: PETSc.PC) -> None:
-        self.matrix, self.prolongation, self.coarse, self.local = matrix, prolongation, coarse, local
-        self.residual, self.step = matrix.createVecs()
+    def __init__(self, matrix: PETSc.Mat, local: PETSc.PC, prolongation: PETSc.Mat, coarse: PETSc.KSP) -> None:
+        self.matrix, self.local, self.prolongation, self.coarse = matrix, local, prolongation, coarse
+        self.residual = matrix.createVecLeft()
         self.source, self.correction = prolongation.createVecRight(), prolongation.createVecRight()
 
-    def _correct(self, residual: PETSc.Vec, x: PETSc.Vec) -> None:
-        self.prolongation.multTranspose(residual, self.source)
+    def apply(self, _: PETSc.PC, right: PETSc.Vec, x: PETSc.Vec) -> None:
+        self.local.apply(right, x)
+        self.matrix.mult(x, self.residual)
+        self.residual.aypx(-1, right)
+        self.prolongation.multTranspose(self.residual, self.source)
         self.coarse.solve(self.source, self.correction)
         self.prolongation.multAdd(self.correction, x, x)
 
-    def _left(self, right: PETSc.Vec, x: PETSc.Vec) -> PETSc.Vec:
-        self.matrix.mult(x, self.residual)
-        self.residual.aypx(-1, right)
-        return self.residual
 
-    def apply(self, _: PETSc.PC, right: PETSc.Vec, x: PETSc.Vec) -> None:
-        x.set(0)
-        self._correct(right, x)
-        self.local.apply(self._left(right, x), self.step)
-        x.axpy(1, self.step)
-        self._correct(self._left(right, x), x)
-
-
-def two_level(system: System, stage: Stage, options: PetscOptions, _: PETSc.Mat, matrix: PETSc.Mat) -> PETSc.PC:
-    parts = subdomains(system, stage)
-    graph = stage.curl.matMult(stage.curl.transpose(PETSc.Mat()))
-    local = PETSc.PC().create(system.comm)
-    graph.zeroEntries()
-    graph.axpy(1.0, matrix)  # A's entries in a pattern that also links the unknowns of each column of the curl
-    local.setOperators(graph)
+def two_level(traces: Traces, options: PetscOptions, compliances: np.ndarray, matrix: PETSc.Mat) -> PETSc.PC:
+    """`compliances` takes the forces on each cell's copies to their flows."""
+    comm = traces.system.comm
+    matrix.setOption(PETSc.Mat.Option.SPD, True)  # or CHOLMOD takes five times as long
+    local, parts = PETSc.PC().create(comm), _parts(traces, compliances, matrix.getOwnershipRange()[0])
+    local.setOperators(matrix)
     local.setType("asm")
     local.setASMLocalSubdomains(len(parts), parts)
-    defaults = {"pc_asm_type": "basic", "pc_asm_overlap": 2, "sub_pc_type": "cholesky"}
-    options.configure(local, "asm_", defaults | {"sub_pc_factor_mat_ordering_type": "nd"})
+    is_chosen = any(key.startswith("asm_sub_pc_") for key in options.given)
+    has_cholmod = PETSc.Sys.hasExternalPackage("suitesparse") and not is_chosen
+    options.configure(local, "asm_", _LOCAL | (_CHOLMOD if has_cholmod else _OWN_FACTORS))
     local.setUp()
-    coarse = PETSc.KSP().create(system.comm)
-    coarse.setOperators(coarsened(matrix, stage))
-    options.configure(coarse, "asm_coarse_", COARSE_SOLVER)
-    pc = PETSc.PC().createPython(_Balanced(matrix, stage.prolongation, coarse, local), system.comm)
+    local.setUpOnBlocks()
+
+    count = int(traces.are_means.sum())
+    columns = (comm.exscan(count) or 0) + np.cumsum(traces.are_means) - 1
+    prolongation = matrices.from_columns(columns[:, None], 1.0 * traces.are_means[:, None], count, comm)
+    coarse = PETSc.KSP().create(comm)
+    coarse.setOperators(matrix if traces.system.is_lowest else matrix.ptap(prolongation))
+    is_chosen = "asm_coarse_pc_factor_mat_solver_type" in options.given
+    options.configure(coarse, "asm_coarse_", {"ksp_type": "preonly"} | ({"pc_type": "cholesky"} if is_chosen else BOOMERAMG))
+    pc = PETSc.PC().createPython(_TwoLevel(matrix, local, prolongation, coarse), comm)
     pc.setOperators(matrix)
     return pc
+
+
+def _parts(traces: Traces, compliances: np.ndarray, first: int) -> list[PETSc.IS]:
+    """This rank's traces, by subdomain. Nodes are reached by the overlap."""
+    system = traces.system
+    size = min(_TRACES, system.comm.allreduce(traces.count) / _FEWEST) * len(compliances) / max(traces.count, 1)
+    moments = _moments(system.space)
+    mobilities = moments @ compliances @ moments.transpose(0, 2, 1)
+    groups = subdomains(numbering.cell_corners(system.mesh).mean(axis=1), mobilities, max(int(size), 1))[traces.cells]
+    order = np.argsort(groups, kind="stable")
+    parts = np.split((first + order).astype(PETSc.IntType), np.flatnonzero(np.diff(groups[order])) + 1)
+    return [PETSc.IS().createGeneral(part, comm=PETSc.COMM_SELF) for part in parts]
+
+
+def _moments(space: fd.FunctionSpace) -> np.ndarray:
+    """Shape (cells, dimension, unknowns): the integrals of the basis functions."""
+    mesh, axes = space.mesh(), np.eye(space.mesh().geometric_dimension)
+    direction, test = fd.Constant(axes[0]), fd.TestFunction(fd.FunctionSpace(mesh, "DG", 0))
+    form, found = fd.dot(direction, fd.TrialFunction(space)) * test * fd.dx(degree=elements.degree_of(space)), []
+    for axis in axes:
+        direction.assign(axis)
+        found.append(forms.bilinear(form).blocks)
+    return np.concatenate(found, axis=1)

@@ -13,7 +13,7 @@ from fem_halm.errors import ConvergenceError, InputError
 from fem_halm.models.contract import Model
 from fem_halm.options import Options
 from fem_halm.solvers.forcing import RowWeights
-from fem_halm.solvers.newton import LARGE
+from fem_halm.solvers.krylov import Gmres
 from fem_halm.solvers.petsc_options import PetscOptions, reason_name
 from fem_halm.solvers.preconditioners import Preconditioner
 from fem_halm.solvers.regularisation import Regularisation
@@ -98,7 +98,7 @@ class Sensitivity:
                     f"the linear solve for a derivative ended with {reason_name(PETSc.KSP.ConvergedReason, reason)} "
                     f'after {self._iterations} iterations; solve with preconditioner="direct", or a looser tolerance'
                 )
-            preconditioner.turn_to_direct()
+            preconditioner.give_way()
 
     def _krylov(self, right: np.ndarray) -> tuple[np.ndarray, int]:
         """The user's options for Newton's inexact steps would spoil this solve, so only the preconditioner has them."""
@@ -108,9 +108,9 @@ class Sensitivity:
         jacobian.setUp()
         ksp = PETSc.KSP().create(comm)
         ksp.setOperators(jacobian)
-        ksp.setType("fgmres")
-        ksp.setGMRESRestart(30 if self.system.dofs > LARGE else 100)
-        ksp.setTolerances(rtol=self._tolerance, max_it=300 if self._preconditioner.may_escalate else 1000)
+        most = 300 if self._preconditioner.may_escalate else 1000
+        Gmres.suiting(self._preconditioner, most, may_be_short=False)._replace(type="fgmres").apply(ksp, {})
+        ksp.setTolerances(rtol=self._tolerance)
         ksp.pc.setType("python")
         ksp.pc.setPythonContext(self)
         ksp.solve(*vectors)

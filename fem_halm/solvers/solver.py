@@ -102,7 +102,7 @@ class Solver:
                 observer(self)
             stalled = patience.runs_out(size, subproblem.regularisation.ratio > 0)
             if stalled and size > STALLED and not step.measure.converged and self.preconditioner.may_escalate:
-                self.preconditioner.turn_to_direct()
+                self.preconditioner.give_way()
                 patience = Patience()
             elif not np.isfinite(size) or (stalled and subproblem.loose):
                 return

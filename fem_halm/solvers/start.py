@@ -16,9 +16,6 @@ from fem_halm.solvers.system import System
 from fem_halm.summary import Iterations, Json, Record
 
 _WORTH_NESTING = 10_000  # cells; below this a coarser problem costs more to set up than it saves
-# Averaged rock drives flow through cells that are really tight. Past this spread in log K, as in SPE10, that is a
-# worse start than Darcy's law on the mesh itself.
-_ROUGH = 0.7
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,9 +84,8 @@ def coarser_problem(model: Model, level: Level) -> tuple[Model, Level] | None:
     below = level.coarser_by(12) if level.cell_count > _WORTH_NESTING else None
     if below is None or not level.lies_on(below):
         return None
-    move = Coarsening(below, level)
-    coarse = model.coarsened(move)
-    return None if coarse is None or move.roughness > _ROUGH else (coarse, below)
+    coarse = model.coarsened(Coarsening(below, level))
+    return None if coarse is None else (coarse, below)
 
 
 def prolonged(state: State, coarse: Model, below: Level, fine: Model, level: Level) -> State:

@@ -7,6 +7,7 @@ import firedrake as fd
 import numpy as np
 from mpi4py import MPI
 
+from fem_halm import limits
 from fem_halm.discretisation import boundaries, elements, forms, internals, numbering
 from fem_halm.discretisation.matrices import Product
 from fem_halm.discretisation.network import Network
@@ -279,6 +280,12 @@ class System:
         function = fd.Function(self.space)
         degree = elements.product_degree(self.mesh, elements.degree_of(self.space))
         return function, internals.assembler(self.weight * fd.inner(function, function) * fd.dx(degree=degree))
+
+    @cached_property
+    def spare_memory(self) -> float:
+        """The bytes that all ranks together could still allocate, when this was first asked."""
+        name = MPI.Get_processor_name()
+        return self.comm.size * min(self.comm.allgather(limits.available_memory() / self.comm.allgather(name).count(name)))
 
     @cached_property
     def extent(self) -> float:

@@ -1,0 +1,123 @@
+"""The Jacobian, reduced to the multiplier's traces on the facets (Arnold and Brezzi, 1985).
+
+Each cell gets its own copies of the unknowns on its facets, and a trace holds the two copies equal. All but the traces
+and the nodes can then be eliminated cell by cell. What is left is symmetric, positive definite and like a Laplacian.
+It has the whole of H and D in it, where the Schur complement has only H's diagonal.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from firedrake.petsc import PETSc
+
+from fem_halm.discretisation import forms, internals, matrices, numbering
+from fem_halm.discretisation.matrices import Product
+from fem_halm.solvers.schur import Schur
+from fem_halm.solvers.system import System
+
+_LEAST = 1e-13  # added to the diagonal of each cell's scaled matrix, which a flat energy could leave singular
+_ROUND_OFF = 1e-14  # added to that of the traces' matrix, to keep it definite at any contrast
+_NO_FLUX = 1e-9  # of the most in its cell: a basis function that passes less is a higher moment on its facet
+
+
+class Traces:
+    """What does not change with the Hessian. Arrays over the copies have a row for each of this rank's cells.
+
+    This rank's traces are followed by its nodes. `ties` takes them to the forces that they put on the copies. Where
+    the multiplier is 1, so are those that `are_means` marks, and the others are 0.
+    """
+
+    def __init__(self, system: System) -> None:
+        self.system, space, comm = system, system.space, system.comm
+        self.unknowns, self.rows = internals.cell_nodes(space), internals.cell_nodes(system.multipliers)
+        self.free = self.copied(system.free) > 0
+        self.constraint = forms.bilinear(system.equations.constraint).blocks * self.free[:, None]
+        is_shared = system.free & (numbering.summed(space, self.unknowns, np.ones(self.unknowns.shape)) > 1)
+        self.cells = numbering.owners(space)[0][is_shared]  # one of each trace's two
+        self.count = len(self.cells)
+        self.size = self.count + system.multiplier_size - system.cell_rows
+        columns = self.copied(is_shared * ((comm.exscan(self.size) or 0) + np.cumsum(is_shared))) - 1
+        entries, has_flux = self._signs()
+        entries *= columns >= 0
+        total = comm.allreduce(self.size)
+        for node, outflows in enumerate(self._manifolds(), total - self._node_count):
+            columns[outflows != 0], entries[outflows != 0] = node, outflows[outflows != 0]
+        self.ties = matrices.from_columns(columns.reshape(-1, 1), entries.reshape(-1, 1), self.size, comm)
+        self.are_means = np.ones(self.size, dtype=bool)
+        self.are_means[: self.count] = numbering.summed(space, self.unknowns, 1.0 * has_flux)[is_shared] > 0
+
+    def copied(self, owned: np.ndarray) -> np.ndarray:
+        return numbering.with_ghosts(self.system.space, owned)[self.unknowns]
+
+    def _signs(self) -> tuple[np.ndarray, np.ndarray]:
+        """Opposite for an unknown's two copies: its outflow from the cell, if it has one."""
+        system = self.system
+        outflows = -np.einsum("nr,nrc->nc", system.ones[self.rows], self.constraint)
+        has_flux = np.abs(outflows) > _NO_FLUX * np.abs(outflows).max(axis=1, keepdims=True, initial=0)
+        signs = np.full(self.unknowns.shape, -1.0)
+        signs[numbering.owners(system.space)] = 1
+        return np.where(has_flux, outflows, signs), has_flux
+
+    @property
+    def _node_count(self) -> int:
+        return self.system.network.node_count if self.system.network else 0
+
+    def _manifolds(self) -> list[np.ndarray]:
+        """The nodes' rows of B."""
+        system = self.system
+        places = np.arange(system.multiplier_size) - system.cell_rows
+        return [self.copied(system.adjoint(1.0 * (places == node))) * self.free for node in range(self._node_count)]
+
+
+class Hybrid:
+    """`invert(compliances, matrix)` makes the PC for the traces. Were that exact, so would this be."""
+
+    def __init__(self, schur: Schur, traces: Traces, invert: Callable[[np.ndarray, PETSc.Mat], PETSc.PC]) -> None:
+        system = self.system = schur.system
+        self._traces, comm = traces, system.comm
+        hessians = system.hessian.blocks * (traces.free[:, None] & traces.free[:, :, None])
+        diagonals = np.einsum("nii->ni", hessians)
+        # The copy in the tighter cell is the one to trust.
+        shares = diagonals * traces.copied(_reciprocal(numbering.summed(system.space, traces.unknowns, diagonals)))
+        columns = numbering.global_nodes(system.space, traces.unknowns).reshape(-1, 1)
+        sharing = matrices.from_rows(columns, shares.reshape(-1, 1), system.space)
+        self._share, self._join = Product.of(sharing), Product.of(sharing, transposed=True)
+        self._pull, self._gap = Product.of(traces.ties), Product.of(traces.ties, transposed=True)
+
+        give = schur.pinned * schur.diagonal + (0 if schur.shift is None else schur.shift)
+        self._inverses = _inverses(hessians, traces.constraint, give[traces.rows])
+        compliances = self._inverses[:, : hessians.shape[1], : hessians.shape[1]]
+        matrix = matrices.block_diagonal(compliances, comm).ptap(traces.ties)
+        diagonal, own = np.array(matrix.getDiagonal().array_r), np.r_[np.zeros(traces.count), give[system.cell_rows :]]
+        self._unit = min(comm.allgather(diagonal[diagonal > 0].min(initial=np.inf)))  # for hypre's thresholds
+        matrices.add_diagonal(matrix, own + np.where(diagonal > 0, _ROUND_OFF * diagonal, self._unit))
+        matrix.scale(1 / self._unit)
+        self._invert = Product(invert(compliances, matrix).apply, matrix)
+
+    def apply(self, momentum: np.ndarray, mass: np.ndarray, u: np.ndarray, multiplier: np.ndarray) -> None:
+        traces, width, cells = self._traces, self._traces.unknowns.shape[1], self.system.cell_rows
+        right = np.hstack([self._share(momentum).reshape(-1, width), mass[traces.rows]])
+        gaps = self._gap(np.einsum("nij,nj->ni", self._inverses[:, :width], right).ravel())
+        gaps[traces.count :] -= mass[cells:]
+        solved = self._invert(gaps / self._unit)
+        right[:, :width] -= self._pull(solved).reshape(-1, width)
+        local = np.einsum("nij,nj->ni", self._inverses, right)
+        self._join(local[:, :width].ravel(), u)
+        multiplier[traces.rows], multiplier[cells:] = local[:, width:], solved[traces.count :]
+
+
+def _reciprocal(values: np.ndarray) -> np.ndarray:
+    return np.divide(1, values, out=np.zeros(values.shape), where=values > 0)
+
+
+def _inverses(hessians: np.ndarray, constraints: np.ndarray, gives: np.ndarray) -> np.ndarray:
+    """Of each cell's [[H, Bᵗ], [B, −D]], with zeros in the rows and columns where that has nothing."""
+    weights = _reciprocal(np.einsum("nii->ni", hessians))
+    scales = np.sqrt(np.hstack([weights, _reciprocal(np.einsum("nrc,nc->nr", constraints**2, weights) + gives)]))
+    corner = -gives[:, None] * np.eye(gives.shape[1])
+    blocks = np.block([[hessians, constraints.transpose(0, 2, 1)], [constraints, corner]])
+    products = scales[:, None] * scales[:, :, None]
+    blocks *= products
+    np.einsum("nii->ni", blocks)[:, : weights.shape[1]] += _LEAST
+    np.einsum("nii->ni", blocks)[scales == 0] = 1
+    return np.linalg.inv(blocks) * products
