@@ -9,8 +9,8 @@ import sys
 import tempfile
 from pathlib import Path
 
-import compare
 import numpy as np
+import timing
 
 CASE = 'mesh.file = "{}"\nfluid.viscosity = "1 cP"\n'
 WELLS = {"a": ([8, 12], 300), "b": ([30, 50], 200), "c": ([20, 30], 240)}  # cells, and bar
@@ -43,7 +43,7 @@ def write_deck(path, n, layers=25):
 
 def row(title, commands, repeats):
     """The first command is ours, and any second one its peer's."""
-    runs = [[compare.measure(command, is_json=False) for command in commands] for _ in range(repeats)]
+    runs = [[timing.measure(command, is_json=False) for command in commands] for _ in range(repeats)]
     medians = [
         [statistics.median(run[key] for run in own) for key in ("seconds", "gigabytes")]
         for own in zip(*runs, strict=True)
@@ -69,7 +69,7 @@ def main():
             (case := Path(scratch, "reek.toml")).write_text(CASE.format(options.reek.resolve()) + "".join(wells))
             for scheme in ("raviart-thomas", "two-point"):
                 command = [*FEM_HALM, "solve", str(case), "--no-output", "--quiet", f"--set=mesh.scheme={scheme}"]
-                compare.measure(command)  # compiles the kernels
+                timing.measure(command)  # compiles the kernels
                 row(f"Solving Reek, `{scheme}`", [command], options.repeats)
 
 

@@ -12,7 +12,7 @@ import json
 import sys
 
 import numpy as np
-from problems import ROCK
+from problems import ROCK, SPE10_CELL, TOLERANCE
 
 parser = argparse.ArgumentParser()
 parser.add_argument("problem", choices=["square", "cube", "layer", "spe10", "s-laplacian"])
@@ -30,7 +30,6 @@ import firedrake as fd  # noqa: E402 (PETSc reads the command line on import)
 gc.freeze()
 gc.enable()
 
-TOLERANCE = 1e-8
 SOLVERS = {
     "mumps": {
         "mat_type": "aij",
@@ -71,7 +70,7 @@ def spaces(mesh):
 def rock(mesh):
     """SPE10's horizontal and vertical permeability, over the reference permeability."""
     centres = fd.Function(fd.VectorFunctionSpace(mesh, "DQ", 0)).interpolate(fd.SpatialCoordinate(mesh))
-    i, j, *k = (centres.dat.data_ro * 2200 // (20, 10, 2)[: mesh.geometric_dimension]).astype(int).T
+    i, j, *k = (centres.dat.data_ro * 2200 // SPE10_CELL[: mesh.geometric_dimension]).astype(int).T
     data, fields = np.load(arguments.permeability), []
     for name in ("kx", "kz")[: 1 + len(k)]:
         fields.append(fd.Function(fd.FunctionSpace(mesh, "DQ", 0)))

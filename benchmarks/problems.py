@@ -6,6 +6,8 @@ from pathlib import Path
 import numpy as np
 
 FOOT, MILLIDARCY = 0.3048, 9.869232667160129e-16
+SPE10_CELL = (20, 10, 2)  # feet, along x, y and z
+TOLERANCE = 1e-8  # of the relative residual, as in fem-halm
 
 
 @dataclass(frozen=True)
@@ -66,15 +68,21 @@ def grid_name(problem: str, size: int) -> str:
 
 
 def write_grid(folder: Path, problem: str, size: int, permeability: Path) -> None:
-    """SPE10 model 2, or its layer 85, as an ECLIPSE file with all three permeabilities written out."""
+    """SPE10 model 2, or its layer 85, as an ECLIPSE file."""
     path, data = folder / grid_name(problem, size), np.load(permeability)
     if path.exists():
         return
     layers = slice(84, 85) if problem == "layer" else slice(size)
-    count = data["kx"][layers].size
+    nz, ny, nx = data["kx"][layers].shape
     with path.open("w") as file:
-        file.write(f"FIELD\nDIMENS\n60 220 {count // 13200} /\nDX\n{count}*20 /\nDY\n{count}*10 /\nDZ\n{count}*2 /\n")
-        for keyword, name in (("PERMX", "kx"), ("PERMY", "kx"), ("PERMZ", "kz")):
-            file.write(f"{keyword}\n")
-            np.savetxt(file, data[name][layers].reshape(-1, 6), fmt="%.9g")
-            file.write("/\n")
+        file.write(f"FIELD\nDIMENS\n{nx} {ny} {nz} /\n")
+        file.writelines(f"D{axis}\n{nx * ny * nz}*{side} /\n" for axis, side in zip("XYZ", SPE10_CELL, strict=True))
+        write_permeabilities(file, data, layers)
+
+
+def write_permeabilities(file, data, layers: slice) -> None:
+    """All three are written out, though two are equal."""
+    for keyword, name in (("PERMX", "kx"), ("PERMY", "kx"), ("PERMZ", "kz")):
+        file.write(f"{keyword}\n")
+        np.savetxt(file, data[name][layers].reshape(-1, 6), fmt="%.9g")
+        file.write("/\n")

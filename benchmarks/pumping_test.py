@@ -44,7 +44,7 @@ def write_inputs(source, folder):
 
 
 def main():
-    import compare
+    import timing
 
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("folder", type=Path)
@@ -65,7 +65,7 @@ def main():
                 "--quiet",
                 f"--output={scratch}/out",
             ]
-            runs = [compare.measure(command) for _ in range(1 + options.repeats)][1:]  # the first compiles the kernels
+            runs = [timing.measure(command) for _ in range(1 + options.repeats)][1:]  # the first compiles the kernels
             seconds, gigabytes = (statistics.median(run[key] for run in runs) for key in ("seconds", "gigabytes"))
             print(f"| {title} | {seconds:.1f} | {gigabytes:.2f} | {runs[0]['solves']} |", flush=True)
 

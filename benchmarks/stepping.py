@@ -9,7 +9,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-import compare
+import timing
 
 CASE = """mesh = {size = [1000, 1000], cells = 500}
 fluid.viscosity = "1 cP"
@@ -35,8 +35,9 @@ print(json.dumps({"alone": found["seconds"]["total"], "steps": found.get("steps"
 
 def measure(case, settings):
     arguments = [str(case), "--json", "--quiet", "--no-output", *(f"--set={each}" for each in settings)]
-    whole = compare.measure([sys.executable, "-m", "fem_halm", "solve", *arguments])
-    return compare.measure([sys.executable, "-c", TWICE, str(case), *settings]) | whole
+    whole = timing.measure([sys.executable, "-m", "fem_halm", "solve", *arguments])
+    costs = {"seconds": whole["seconds"], "gigabytes": whole["gigabytes"], "krylov": whole["iterations"]["krylov"]}
+    return timing.measure([sys.executable, "-c", TWICE, str(case), *settings]) | costs
 
 
 def main():

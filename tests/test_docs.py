@@ -133,9 +133,10 @@ def test_the_contributors_sample_test_passes(cli, write_case):
 
 def test_the_speed_figures_are_the_recorded_ones():
     results = json.loads(read("docs/performance.json"))
-    assert runpy.run_path(ROOT / "benchmarks/report.py")["table"](results) in read("docs/performance.md")
+    report = runpy.run_path(ROOT / "benchmarks/report.py")
+    assert report["table"](results) in read("docs/performance.md")
     on_equal_meshes = ("square-1024", "schur-extruded"), ("spe10", "schur"), ("cube-32", "schur")
-    ratios = [results[case][peer]["seconds"] / results[case]["fem-halm"]["seconds"] for case, peer in on_equal_meshes]
+    ratios = [report["ratio"](results[case], peer) for case, peer in on_equal_meshes]
     assert re.findall(r"([\d.]+)\stimes", read("README.md")) == [f"{ratio:.1f}" for ratio in ratios]
 
 
