@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from fem_halm.errors import InputError
@@ -15,11 +16,19 @@ if TYPE_CHECKING:
     from fem_halm.simulation.library import Result
 
 
-def load_case(path: str | os.PathLike[str], overrides: Mapping[str, object] | None = None) -> "Case":
-    """Reads and validates a case file. `overrides` maps dotted keys to values, as `--set` does."""
-    from fem_halm.cases import load
+def load_case(
+    path: str | os.PathLike[str], overrides: Mapping[str, object] | None = None, *, collective: bool = False
+) -> "Case":
+    """Reads and validates a case file. `overrides` maps dotted keys to values, as `--set` does.
 
-    return load.load_case(path, overrides)
+    With `collective`, every MPI rank must call it, and only rank 0 reads the files and holds the whole mesh.
+    """
+    from fem_halm.cases import load
+    from fem_halm.keeper import Keeper
+    from fem_halm.parallel import world
+
+    read = partial(load.load_case, path, overrides)
+    return Keeper(world()).keep(read) if collective else read()
 
 
 def solve(

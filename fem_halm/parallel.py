@@ -39,6 +39,12 @@ class Serial:
     def bcast(self, obj: object, root: int = 0) -> Any:
         return obj
 
+    def gather(self, sendobj: T) -> list[T]:
+        return [sendobj]
+
+    def scatter(self, sendobj: list[T]) -> T:
+        return sendobj[0]
+
     def allgather(self, sendobj: T) -> list[T]:
         return [sendobj]
 

@@ -5,7 +5,7 @@ import numpy as np
 from fem_halm.cases.schema import Mesh
 from fem_halm.cases.values import Values
 from fem_halm.errors import InputError
-from fem_halm.geometry.base import ON_AXIS, Geometry
+from fem_halm.geometry.base import ON_AXIS
 from fem_halm.geometry.patches import Patches
 
 
@@ -29,5 +29,6 @@ def read_axisymmetric(table: Mesh, values: Values) -> bool:
     return True
 
 
-def on_axis(facets: Patches, geometry: Geometry) -> np.ndarray:
-    return facets.corners[..., 0].max(axis=1) <= ON_AXIS * geometry.bounds()[1, 0]
+def on_axis(facets: Patches, bounds: np.ndarray) -> np.ndarray:
+    """`bounds` are the mesh's."""
+    return facets.corners[..., 0].max(axis=1) <= ON_AXIS * bounds[1, 0]

@@ -28,7 +28,7 @@ def read_boundaries(
     conditions = []
 
     def is_axis(markers: tuple[int, ...]) -> bool:
-        return bool(file.mesh.axisymmetric and on_axis(geometry.outer_facets(markers), geometry).all())
+        return bool(file.mesh.axisymmetric and on_axis(geometry.outer_facets(markers), geometry.bounds()).all())
 
     for name, table in tables.items():
         group = groups[name]

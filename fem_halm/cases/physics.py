@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, ClassVar, Generic, NamedTuple, Self, TypeVar
 import numpy as np
 
 from fem_halm.cases.schema import CaseFile, Table
-from fem_halm.geometry.base import Geometry
 from fem_halm.geometry.wells import Places
 from fem_halm.summary import Derived, Readings, figure
 from fem_halm.syntax.formulas import Field
@@ -23,6 +22,7 @@ if TYPE_CHECKING:
     from fem_halm.cases.solved import Solved
     from fem_halm.cases.timing import Timing
     from fem_halm.cases.values import Values
+    from fem_halm.discretisation.levels import GeometryLevel
     from fem_halm.models.bores import Bores
     from fem_halm.models.contract import FluxModel, Solution, Storage
     from fem_halm.models.equipment import Equipment
@@ -49,11 +49,11 @@ class Posed(NamedTuple):
         network, found = self.model.link_network, self.wells.readings(solution.multiplier) if self.wells else {}
         return {**found, **(self.bores.readings(network, solution) if self.bores and network else {})}
 
-    def well_places(self, geometry: Geometry) -> dict[str, Places]:
+    def well_places(self, level: "GeometryLevel") -> dict[str, Places]:
         """Collective."""
         datums = self.bores.datums if self.bores else {}
         return {
-            name: Places(shares @ geometry.centres(cells), datums.get(name))
+            name: Places(shares @ level.centres(cells), datums.get(name))
             for name, (cells, shares) in self.completions().items()
         }
 

@@ -1,5 +1,6 @@
 """A case's fields and conditions in UFL, on one mesh. Alone in this package, it needs Firedrake."""
 
+from functools import partial
 from typing import Any
 
 import firedrake as fd
@@ -12,8 +13,9 @@ from fem_halm.cases.meshed_formula import is_flat
 from fem_halm.discretisation import numbering
 from fem_halm.discretisation.levels import GeometryLevel
 from fem_halm.geometry.base import Geometry
+from fem_halm.keeper import Keeper
 from fem_halm.models.expressions import Number, is_constant_in_cells
-from fem_halm.syntax.formulas import Field, Formula, at_points, combine
+from fem_halm.syntax.formulas import Field, Formula, at_points, combine, has_cell_values
 
 _FUNCTIONS = {
     "abs": abs,
@@ -28,6 +30,8 @@ _FUNCTIONS = {
 class Site:
     """`first` is the level from which `level` was refined for accuracy, or else `level` itself. `root` is that of
     the case's own geometry, and `origins` gives the cell of it that holds each of this rank's.
+
+    Every method is collective.
     """
 
     def __init__(self, case: Case, level: GeometryLevel, first: GeometryLevel, root: GeometryLevel) -> None:
@@ -50,7 +54,7 @@ class Site:
             expression = field.evaluate(self)
             self._formulas[expression] = field
             return expression
-        return self.cells(field) if isinstance(field, np.ndarray) else self.number(field)
+        return self.number(field) if isinstance(field, float | int) else self.cells(field)
 
     def tensor(self, entries: tuple[Field, ...]) -> Expr:
         dimension = self.mesh.geometric_dimension
@@ -63,9 +67,23 @@ class Site:
         self, field: Field, geometry: Geometry, cells: np.ndarray, points: np.ndarray | None = None
     ) -> np.ndarray:
         """In any cells of any of the levels: at their centres, or at one point each."""
-        if points is None and isinstance(field, Formula):
-            points = geometry.centres(cells)
-        return at_points(field, self.case.origins(cells, geometry), points)
+        if not has_cell_values(field) and (points is not None or not isinstance(field, Formula)):
+            return at_points(field, cells, points)
+
+        def values(cells: np.ndarray, points: np.ndarray | None) -> np.ndarray:
+            if points is None and isinstance(field, Formula):
+                points = geometry.centres(cells)
+            return at_points(field, self.case.origins(cells, geometry), points)
+
+        return self._keeper_of(field).give(values, cells, points)
+
+    def is_flat(self, formula: Formula, geometry: Geometry, cells: np.ndarray) -> bool:
+        """Whether it has one value in each of the cells that any rank names."""
+        own = self._keeper_of(formula).give(partial(is_flat, formula, self.case, geometry), cells)
+        return all(self.level.comm.allgather(own))
+
+    def _keeper_of(self, field: Field) -> Keeper:
+        return Keeper(self.level.comm) if has_cell_values(field) else self.level.keeper
 
     def at_centres(self, expression: Expr) -> Expr:
         """Constant in each cell."""
@@ -74,15 +92,13 @@ class Site:
         return numbering.cell_function(self.mesh, numbering.at_centres(expression, self.mesh))
 
     def is_constant(self, expression: Expr) -> bool:
-        """Within each cell, for certain: as is a formula that jumps only where cells meet. Collective."""
+        """Within each cell, for certain: as is a formula that jumps only where cells meet."""
         if is_constant_in_cells(expression):
             return True
         if expression in self._formulas:
-            level, formula = self.level, self._formulas[expression]
+            formula = self._formulas[expression]
             if formula not in self._flat:
-                self._flat[formula] = all(
-                    level.comm.allgather(is_flat(formula, self.case, level.geometry, level.numbers))
-                )
+                self._flat[formula] = self.is_flat(formula, self.level.geometry, self.level.numbers)
             return self._flat[formula]
         return bool(expression.ufl_operands) and all(map(self.is_constant, expression.ufl_operands))
 
@@ -122,7 +138,8 @@ class Site:
 
     def cells(self, values: np.ndarray) -> fd.Function:
         if id(values) not in self._functions:
-            self._functions[id(values)] = values, numbering.cell_function(self.mesh, values[self.origins])
+            own = Keeper(self.level.comm).rows(values, self.origins)
+            self._functions[id(values)] = values, numbering.cell_function(self.mesh, own)
         return self._functions[id(values)][1]
 
     def call(self, name: str, *arguments: Expr) -> Expr:

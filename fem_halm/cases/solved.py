@@ -7,23 +7,22 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from fem_halm.fluids.phase import Phase
-from fem_halm.geometry.base import Geometry
 from fem_halm.summary import Readings
-from fem_halm.syntax.formulas import Field, at_points
+from fem_halm.syntax.formulas import Field
 
 if TYPE_CHECKING:
     from mpi4py import MPI
 
     from fem_halm.cases.case import Case
+    from fem_halm.cases.site import Site
+    from fem_halm.discretisation.levels import GeometryLevel
 
 
 @dataclass(frozen=True, eq=False)
 class Solved:
     """The arrays are over this rank's cells that pass something. Every method is collective."""
 
-    case: "Case"
-    geometry: Geometry  # the case's, refined
-    comm: "MPI.Comm"
+    site: "Site"
     cells: np.ndarray  # their numbers
     scalar: np.ndarray  # at their centres
     anchored: np.ndarray  # marks those in which a boundary fixes the scalar's level
@@ -35,9 +34,21 @@ class Solved:
     vector: Callable[[], np.ndarray]  # at the centres
     dissipation_shares: Callable[[], np.ndarray]  # of a flow's whole dissipation
 
-    def field(self, field: Field, cells: np.ndarray, points: np.ndarray) -> np.ndarray:
-        """One of the case's fields, at a point in each of any cells."""
-        return at_points(field, self.case.origins(cells, self.geometry), points)
+    @property
+    def case(self) -> "Case":
+        return self.site.case
+
+    @property
+    def level(self) -> "GeometryLevel":
+        return self.site.level
+
+    @property
+    def comm(self) -> "MPI.Comm":
+        return self.level.comm
+
+    def field(self, field: Field, cells: np.ndarray, points: np.ndarray | None = None) -> np.ndarray:
+        """One of the case's fields in any cells: at their centres, or at one point each."""
+        return self.site.values(field, self.level.geometry, cells, points)
 
     def scalar_in(self, cells: np.ndarray) -> np.ndarray:
         """For cells of any rank; NaN in those that pass nothing."""

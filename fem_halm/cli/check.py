@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING
 
 from fem_halm.cli import common
+from fem_halm.parallel import world
 from fem_halm.summary import Json
 
 if TYPE_CHECKING:
@@ -13,11 +14,17 @@ def check(
     path: common.CaseFile, settings: common.Settings = None, json: common.Json = False, quiet: common.Quiet = False
 ) -> None:
     """Validate a case, and list the mesh's boundaries and regions and every value in SI."""
-    with common.console_for(json, quiet) as console:
+    from fem_halm.keeper import Keeper
+
+    def checked() -> tuple[Json, str]:
         case = common.read_case(path, settings)
         summary = _summary(case)
+        return summary, _text(case, summary)
+
+    with common.console_for(json, quiet) as console:
+        summary, text = Keeper(world()).tell(checked)
         console.note(*summary["notes"])
-        console.show(summary, _text(case, summary))
+        console.show(summary, text)
 
 
 def _summary(case: "Case") -> Json:

@@ -15,7 +15,7 @@ import typer
 from fem_halm import summary
 from fem_halm.cli.console import Console
 from fem_halm.errors import InputError
-from fem_halm.parallel import collectively, world
+from fem_halm.parallel import world
 from fem_halm.runtime import require_firedrake
 
 if TYPE_CHECKING:
@@ -68,12 +68,13 @@ def console_for(json: bool, quiet: bool) -> contextlib.closing[Console]:
 
 
 def read_case(path: Path, settings: list[str] | None, reader: "Callable[..., Case] | None" = None) -> "Case":
-    """Every rank reads the files, and an error on any of them ends all."""
+    """Rank 0 reads the files, and the others get a hollow copy."""
     from fem_halm.cases.load import load_case
+    from fem_halm.keeper import Keeper
     from fem_halm.syntax.toml import parse_setting
 
-    with collectively(world()):
-        return (reader or load_case)(path, dict(parse_setting(setting) for setting in settings or ()))
+    overrides = dict(map(parse_setting, settings or ()))
+    return Keeper(world()).keep(lambda: (reader or load_case)(path, overrides))
 
 
 @contextlib.contextmanager

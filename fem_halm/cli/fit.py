@@ -45,12 +45,13 @@ def fit(
     measures: boundary.inlet.inflow_rate (L/min), pressure_drop (kPa)
     """
     began = time.perf_counter()
+    from fem_halm.keeper import Keeper
     from fem_halm.studies.fitting.problem import read_problem
     from fem_halm.studies.fitting.report import FitReport
 
-    with collectively(world()):
-        problem = read_problem(path, flags.settings or [], data, keys, noise.value)
-        hashes = {str(number): hashlib.sha256(file.read_bytes()).hexdigest() for number, file in enumerate(data, 1)}
+    keeper = Keeper(world())
+    problem = keeper.keep(lambda: read_problem(path, flags.settings or [], data, keys, noise.value))
+    hashes = keeper.tell(lambda: _hashes(data))
     task = {"command": "fit", "for": [each.key for each in problem.unknowns], "noise": noise.value, "data": hashes}
     with common.run_for(problem.template.case, task, console, flags) as (run, finished):
         summary = finished or _fit_and_publish(problem, run, console, began)
@@ -59,6 +60,10 @@ def fit(
             console.say(f"Results are in {run.directory.path}; open report.html there.")
         if not summary["converged"]:
             raise ConvergenceError(summary["reason"])
+
+
+def _hashes(files: list[Path]) -> dict[str, str]:
+    return {str(number): hashlib.sha256(file.read_bytes()).hexdigest() for number, file in enumerate(files, 1)}
 
 
 def _fit_and_publish(problem: "Problem", run: "ResumableRun", console: Console, began: float) -> Json:

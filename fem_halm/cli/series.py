@@ -93,6 +93,7 @@ def upscale(
 ) -> None:
     """Find the effective permeability along each axis and, given a fluid, the Forchheimer coefficient."""
     from fem_halm.cases.load import grid_case
+    from fem_halm.keeper import Keeper
 
     case = common.read_case(path, flags.settings, grid_case)
     require_firedrake()
@@ -100,15 +101,15 @@ def upscale(
     from fem_halm.studies.samples import samples_of
     from fem_halm.studies.upscaling_report import UpscalingReport
 
-    compute = partial(upscaling.upscale, case=case, samples=samples_of(case))
+    compute = partial(upscaling.upscale, case=case, samples=Keeper(world()).tell(lambda: samples_of(case)))
     _solve_and_report([case], {"command": "upscale"}, compute, partial(UpscalingReport, case=case), console, flags)
 
 
 def _read_variants(path: Path, settings: list[str] | None, variations: list[str]) -> "list[Variant]":
+    from fem_halm.keeper import Keeper
     from fem_halm.studies import variants
 
-    with collectively(world()):
-        return variants.load(path, settings or [], variations)
+    return Keeper(world()).keep(lambda: variants.load(path, settings or [], variations))
 
 
 def _solve_and_report(

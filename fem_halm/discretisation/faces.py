@@ -37,7 +37,7 @@ class Faces:
         self._sizes = np.outer(facets.sizes, weights / weights.sum()).ravel()
         self.areas = self._sizes * (2 * np.pi * self.points[:, 0] if is_axisymmetric else 1)
         normals = elements.normal(facets.corners[:, 1 : facets.dimension + 1] - facets.corners[:, :1])
-        outward = np.einsum("nd,nd->n", normals, facets.centres - level.geometry.centres(facets.cells))
+        outward = np.einsum("nd,nd->n", normals, facets.centres - level.centres(facets.cells))
         self._normals = normals * (np.sign(outward) / np.linalg.norm(normals, axis=1))[:, None]
 
     def held(self, side: int) -> tuple[np.ndarray, np.ndarray]:

@@ -1,7 +1,7 @@
 """A Firedrake mesh with its cells' lasting numbers, and the coarser meshes in which it is nested."""
 
 from abc import ABC, abstractmethod
-from functools import cached_property
+from functools import cached_property, partial
 
 import firedrake as fd
 import numpy as np
@@ -15,6 +15,9 @@ from fem_halm.discretisation.plex import plex_of
 from fem_halm.geometry.base import Geometry
 from fem_halm.geometry.cell_mesh import CellMesh
 from fem_halm.geometry.grid import Grid
+from fem_halm.geometry.patches import Patches
+from fem_halm.keeper import Keeper
+from fem_halm.parallel import Serial
 
 # Every form here is a sum over cells or outer facets, so no rank needs its neighbours' cells.
 _NO_OVERLAP = {"overlap_type": (fd.DistributedMeshOverlapType.NONE, 0)}
@@ -77,10 +80,14 @@ class Level(ABC):
 
 
 class GeometryLevel(Level):
-    """The mesh of a `Geometry`. Boxes of quadrilaterals and hexahedra are extruded, which is far cheaper."""
+    """The mesh of a `Geometry`. Boxes of quadrilaterals and hexahedra are extruded, which is far cheaper.
+
+    The geometry may be hollow on all ranks but the first, so whatever needs its cells goes through `keeper`.
+    """
 
     def __init__(self, geometry: Geometry, comm: MPI.Comm, ticks: list[np.ndarray] | None = None) -> None:
         self.geometry, self.comm, self.cell_count = geometry, comm, geometry.cell_count
+        self.keeper = Keeper(Serial() if isinstance(geometry, Grid) and geometry.frames is None else comm)
         self.grid = geometry if isinstance(geometry, Grid) and geometry.cells_per_box == 1 else None
         self.is_box, self.is_connected = self.grid is not None, type(geometry) is Grid
         # A grid's lines, counted in the lines of the grid that the hierarchy started from.
@@ -96,7 +103,7 @@ class GeometryLevel(Level):
 
     @cached_property
     def coarser(self) -> "GeometryLevel | None":
-        coarse = self.geometry.coarsened()
+        coarse = self.keeper.keep(self.geometry.coarsened)
         if coarse is None:
             return None
         if self.grid is None:
@@ -104,19 +111,38 @@ class GeometryLevel(Level):
         assert isinstance(coarse, Grid)
         if _columns(coarse) < 2 * self.comm.size - 1:
             return None
-        ticks = [line[kept] for line, kept in zip(self.ticks, self.grid.coarse_lines, strict=True)]
+        coarse_lines = self.keeper.tell(partial(getattr, self.grid, "coarse_lines"))
+        ticks = [line[kept] for line, kept in zip(self.ticks, coarse_lines, strict=True)]
         return GeometryLevel(coarse, self.comm, ticks)
 
     def finer(self, marked: np.ndarray | None = None) -> "GeometryLevel":
         """The uniform refinement, or that of the `marked` simplices. Its `coarser` is this very level."""
         ticks = [np.interp(np.arange(2 * len(line) - 1) / 2, np.arange(len(line)), line) for line in self.ticks]
-        geometry = self.geometry.refined() if marked is None or marked.all() else self.geometry.bisected(marked)
+        geometry = Keeper(self.comm).keep(
+            lambda: self.geometry.refined() if marked is None or marked.all() else self.geometry.bisected(marked)
+        )
         level = GeometryLevel(geometry, self.comm, ticks)
         level.coarser = self
         return level
 
     def parents(self, numbers: np.ndarray) -> np.ndarray:
-        return self.geometry.parents(numbers)
+        return self.keeper.give(self.geometry.parents, numbers)
+
+    def centres(self, numbers: np.ndarray) -> np.ndarray:
+        """Of any cells. Collective."""
+        return self.keeper.give(self.geometry.centres, numbers)
+
+    def corners(self, numbers: np.ndarray) -> np.ndarray:
+        """Of any cells, in the geometry's order. Collective."""
+        return self.keeper.give(self.geometry.corners, numbers)
+
+    def bounds(self) -> np.ndarray:
+        """Collective."""
+        return self.keeper.tell(self.geometry.bounds)
+
+    def outer_facets(self, markers: tuple[int, ...]) -> Patches:
+        """Those of all ranks. Collective."""
+        return self.keeper.tell(lambda: self.geometry.outer_facets(markers))
 
     def outlines(self) -> np.ndarray:
         if self.grid is None:
@@ -125,9 +151,8 @@ class GeometryLevel(Level):
         return _positions(self.ticks, indices).take(internals.cell_nodes(space), axis=0)
 
     def canonical_outlines(self) -> np.ndarray:
-        """`outlines`, with each cell's corners in the geometry's order, which no partition changes."""
-        geometry = Grid(tuple(self.ticks), self.grid.cell) if self.grid else self.geometry
-        return geometry.corners(self.numbers)
+        """`outlines`, with each cell's corners in the geometry's order, which no partition changes. Collective."""
+        return (Grid(tuple(self.ticks), self.grid.cell) if self.grid else self).corners(self.numbers)
 
     def boundary_ids(self, markers: tuple[int, ...]) -> tuple[int | str, ...]:
         """What Firedrake calls the geometry's markers."""
@@ -144,7 +169,7 @@ class GeometryLevel(Level):
         if self.grid is not None:
             return _extrude(self.grid, self.comm)
         if isinstance(self.geometry, Grid):  # already numbered so that neighbours lie close in memory
-            return _distribute(self.geometry.as_cell_mesh(), self.comm, reorder=False)
+            return _distribute(self.geometry.as_cell_mesh() if self.comm.rank == 0 else None, self.comm, reorder=False)
         assert isinstance(self.geometry, CellMesh)
         return _distribute(self.geometry, self.comm, reorder=True)
 
@@ -236,13 +261,13 @@ def _extrude(grid: Grid, comm: MPI.Comm) -> tuple:
         return mesh, numbers, indices, space
     # Discontinuous coordinates let cells that connect by index lie anywhere.
     coordinates = fd.Function(fd.VectorFunctionSpace(mesh, "DQ", 1, variant="equispaced"))
-    frames = grid.frames[numbers]
+    frames = Keeper(comm).rows(grid.frames, numbers)
     corners = frames[:, :1] + (indices[nodes] - first[:, None]) @ frames[:, 1:]
     coordinates.dat.data_wo[internals.cell_nodes(coordinates.function_space())] = corners
     return fd.Mesh(coordinates, name=OUT_OF_LINE), numbers, indices, space
 
 
-def _distribute(geometry: CellMesh, comm: MPI.Comm, reorder: bool) -> tuple:
+def _distribute(geometry: CellMesh | None, comm: MPI.Comm, reorder: bool) -> tuple:
     plex = plex_of(geometry, comm)
     point_count = plex.getChart()[1]
     mesh = fd.Mesh(plex, comm=comm, reorder=reorder, distribution_parameters=dict(_NO_OVERLAP))

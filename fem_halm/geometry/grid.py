@@ -14,6 +14,7 @@ from fem_halm.geometry.patches import Patches
 from fem_halm.geometry.search import ROUND_OFF, TOLERANCE, Searchable
 from fem_halm.geometry.sheets import Sheet
 from fem_halm.geometry.topology import FACETS
+from fem_halm.keeper import ON_EVERY_RANK
 
 
 def cube(dimension: int) -> np.ndarray:
@@ -41,13 +42,13 @@ class Grid(Searchable):
     inwards, past layers of inactive cells: along each axis it holds the first index within them, and the first beyond.
     """
 
-    lines: tuple[np.ndarray, ...]
+    lines: tuple[np.ndarray, ...] = field(metadata=ON_EVERY_RANK)
     cell: str
     frames: np.ndarray | None = None
     fields: Mapping[str, np.ndarray] = field(default_factory=dict)
     regions: tuple[Region, ...] = ()
     depth: bool = False
-    window: np.ndarray | None = None
+    window: np.ndarray | None = field(default=None, metadata=ON_EVERY_RANK)
     _parent: "Grid | None" = None
 
     @property

@@ -1,13 +1,14 @@
 """Where a well lies."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
 from fem_halm.geometry.base import Geometry
 from fem_halm.geometry.grid import Grid
+from fem_halm.keeper import ON_EVERY_RANK
 
 UPRIGHT = 2  # the axis of a vertical well, also in 2-D
 
@@ -26,11 +27,13 @@ class Well:
     name: str
     at: tuple[float, ...] = ()  # a point; or, in 3-D, the (x, y) of a vertical well
     interval: tuple[float, float] | None = None  # of z, for a vertical well; None is the whole column
-    path: np.ndarray | None = None  # the indices from 0 of cells of the unrefined grid, one row each
+    # The indices from 0 of cells of the unrefined grid, one row each.
+    path: np.ndarray | None = field(default=None, metadata=ON_EVERY_RANK)
     rate: float = 0.0  # m³/s; positive injects
     is_mass: bool = False  # the rate is in kg/s instead
     bore: Bore | None = None
-    spread: tuple[np.ndarray, np.ndarray] | None = None  # for a path with no bore: as `crossed`, on the unrefined mesh
+    # For a path with no bore: as `crossed`, on the unrefined mesh.
+    spread: tuple[np.ndarray, np.ndarray] | None = field(default=None, metadata=ON_EVERY_RANK)
 
 
 class Places(NamedTuple):

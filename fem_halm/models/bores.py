@@ -6,6 +6,7 @@ radius r₀. So R = μ (ln(r₀/a) + skin)/(2πKh), and S = ρβ (1/a − 1/r₁
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import firedrake as fd
@@ -21,6 +22,7 @@ from fem_halm.fluids.compressible import CompressiblePhase
 from fem_halm.geometry import near_well, wells
 from fem_halm.geometry.grid import Grid
 from fem_halm.geometry.wells import Bore, Well
+from fem_halm.keeper import Keeper
 from fem_halm.models.contract import LinkGap, Solution, link_conjugate
 from fem_halm.summary import Json, Readings
 from fem_halm.syntax.wording import dotted
@@ -67,22 +69,24 @@ class Bores:
         degree: int,
         thickness: float,
     ) -> None:
-        (self._level, first), self._wells, self._rock, self._thickness = levels, listed, rock, thickness
-        assert isinstance(first.geometry, Grid)
-        self._grid, self._degree = first.geometry, degree
-        self._block = round((self._level.cell_count / first.cell_count) ** (1 / self._grid.dimension))
-        none = _Pieces(*np.zeros((2, 0), dtype=int), *np.zeros((6, 0)))
-        parts = [none, *(self._complete(number, well) for number, well in enumerate(listed))]
-        self._pieces = self._first_pieces = pieces = _Pieces(*map(np.concatenate, zip(*parts, strict=True)))
+        (self._level, self._first), self._wells, self._rock, self._thickness = levels, listed, rock, thickness
+        assert isinstance(self._first.geometry, Grid)
+        self._grid, self._degree = self._first.geometry, degree
+        self._block = round((self._level.cell_count / self._first.cell_count) ** (1 / self._grid.dimension))
+        self._pieces = self._first_pieces = pieces = self._first.keeper.tell(self._complete_all)
         self._rates = {well.name: well.rate for well in listed}
         bores = [_bore(well) for well in listed]
         self._has_rate = np.array([bore.pressure is None for bore in bores], dtype=bool)
         self._potentials = np.array([rock.weight @ bore.datum for bore in bores])
         self._heads = np.array([bore.pressure or 0.0 for bore in bores]) - self._potentials
         nodes = np.where(self._has_rate, np.cumsum(self._has_rate) - 1, NONE)[pieces.wells]
-        losses = pieces.resistance.copy(), pieces.inertia.copy()
-        self.links = Links(*losses, np.full((len(nodes), 2), NONE), self._sources(), nodes)
+        self.links = Links(pieces.resistance, pieces.inertia, np.full((len(nodes), 2), NONE), self._sources(), nodes)
         self.node_count = int(self._has_rate.sum())
+
+    def _complete_all(self) -> _Pieces:
+        none = _Pieces(*np.zeros((2, 0), dtype=int), *np.zeros((6, 0)))
+        parts = [none, *(self._complete(number, well) for number, well in enumerate(self._wells))]
+        return _Pieces(*map(np.concatenate, zip(*parts, strict=True)))
 
     def _complete(self, number: int, well: Well) -> _Pieces:
         grid, rock, bore = self._grid, self._rock, _bore(well)
@@ -181,22 +185,31 @@ class Bores:
         """Each link passes the fluid as it is where half of its inertial loss is spent, which is near the wall."""
         pieces, first, flows = self._pieces, self._first_pieces, self.flows(network, solution)
         rise = flows * (pieces.outer_share * pieces.resistance + pieces.inertia * np.abs(flows) / 2)
-        works = self._grid.centres(pieces.cells) @ phase.gravity
+        works = self._first.centres(pieces.cells) @ phase.gravity
         viscous, inertial, *_ = phase.factors(self._means(solution.multiplier) + rise, works)
         self._pieces = pieces = first._replace(
             resistance=viscous * first.resistance,
             exact_resistance=viscous * first.exact_resistance,
             inertia=inertial * first.inertia,
         )
-        own = slice(len(network.links) - len(flows), None)
-        network.links.resistance[own], network.links.inertia[own] = pieces.resistance, pieces.inertia
+        network.put(network.resistance, self.numbers(network), pieces.resistance)
+        network.put(network.inertia, self.numbers(network), pieces.inertia)
+
+    def numbers(self, network: Network) -> np.ndarray:
+        """The lasting ones of their links."""
+        return np.arange(network.count - len(self.links), network.count)
 
     def flows(self, network: Network, solution: Solution) -> np.ndarray:
-        return network.of_links(solution.links, np.arange(len(network.links) - len(self.links), len(network.links)))
+        return network.of_links(solution.links, self.numbers(network))
+
+    @cached_property
+    def _own_sources(self) -> sp.csr_array:
+        """In this rank's cells."""
+        return Keeper(self._level.comm).give(lambda cells: self.links.sources[:, cells], self._level.numbers)
 
     def _means(self, field: fd.Function) -> np.ndarray:
         """In each link's cells."""
-        return self._level.comm.allreduce(self.links.sources[:, self._level.numbers] @ numbering.cell_means(field))
+        return self._level.comm.allreduce(self._own_sources @ numbering.cell_means(field))
 
     def _by_well(self, values: np.ndarray) -> np.ndarray:
         return np.bincount(self._pieces.wells, values, len(self._wells))
@@ -217,11 +230,11 @@ class Bores:
 
     def inflows(self, network: Network, solution: Solution) -> dict[str, list[Json]]:
         """Each well's rate in every cell of the unrefined grid that it is open in."""
-        flows, cells, lineage = (
-            self._thickness * self.flows(network, solution),
-            self._pieces.cells,
-            self._grid.lineage(),
-        )
+        flows = self._thickness * self.flows(network, solution) * solution.flows
+        return self._first.keeper.tell(lambda: self._by_unrefined_cell(flows))
+
+    def _by_unrefined_cell(self, flows: np.ndarray) -> dict[str, list[Json]]:
+        cells, lineage = self._pieces.cells, self._grid.lineage()
         for grid in lineage[:-1]:
             cells = grid.parents(cells)
         found = {}
@@ -231,9 +244,7 @@ class Bores:
                 np.column_stack(lineage[-1].indices(own)) + 1,
                 np.bincount(places, flows[self._pieces.wells == number]),
             )
-            rows = zip(
-                indices.tolist(), lineage[-1].centres(own).tolist(), (rates * solution.flows).tolist(), strict=True
-            )
+            rows = zip(indices.tolist(), lineage[-1].centres(own).tolist(), rates.tolist(), strict=True)
             found[well.name] = [{"cell": cell, "centre": centre, "rate": rate + 0.0} for cell, centre, rate in rows]
         return found
 
@@ -248,7 +259,7 @@ class Bores:
 
     def dual(self, flows: np.ndarray, level: float) -> "_DualBores":
         mesh, pieces = self._level.mesh, self._pieces
-        source = (flows @ self.links.sources[:, self._level.numbers]) / numbering.cell_volumes(mesh)
+        source = (flows @ self._own_sources) / numbering.cell_volumes(mesh)
         heads = self._heads - level
         given = {("well", well.name): float(heads[n]) for n, well in enumerate(self._wells) if not self._has_rate[n]}
         each = np.where(self._has_rate, np.nan, heads)[pieces.wells]

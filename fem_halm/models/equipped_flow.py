@@ -69,7 +69,7 @@ class EquippedFlow(DarcyForchheimer):
 
     def discrete_equations(self) -> Equations:
         network, losses = self.link_network, [each.inertia for each in self._screens]
-        losses += [network.links.inertia] if network else []
+        losses += [self._bores.links.inertia] if self._bores else []
         equations = replace(super().discrete_equations(), screens=self._screens)
         equations = replace(
             equations, is_linear=is_zero(self._forchheimer, self._mesh) and not any(map(np.any, losses))
@@ -78,13 +78,13 @@ class EquippedFlow(DarcyForchheimer):
             equations = replace(equations, follower=OpenFollower(self._openness, self, equations.follower))
         if network is None:
             return equations
-        level, none = float(self._level), np.zeros(len(network.links))
+        level, none = float(self._level), np.zeros(len(network.own))
         rates, offsets = self._bores.nodes(level) if self._bores else ([], [])
         own = [float(uniform_value(self._rates[ids], self._mesh)) for ids in self._manifolds]
         return replace(
             equations,
             network=network,
-            load=network.extended(equations.load, self._bores.loads(level) if self._bores else none),
+            load=network.extended(equations.load, self._bores.loads(level)[network.own] if self._bores else none),
             fixed=network.extended(equations.fixed, none > 0),
             lift=network.extended(equations.lift, none),
             node_rates=np.concatenate([rates, own]),

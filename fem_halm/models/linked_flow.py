@@ -8,6 +8,7 @@ resistance, and Q₀ and Q₁ are the flows through its two faces. Inertia and f
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
+from typing import NamedTuple
 
 import firedrake as fd
 import numpy as np
@@ -40,6 +41,33 @@ from fem_halm.summary import Derived, Reading
 _THINNEST = 0.7  # what a compressible fluid multiplies a resistance by, at least; below 2/3 the energy is not convex
 
 
+class _Wiring(NamedTuple):
+    """Of a whole grid. The first three have one row a cell."""
+
+    permeability: np.ndarray
+    halves: np.ndarray  # the resistances of half of each box
+    is_live: np.ndarray
+    links: Links  # one for each connection
+    is_open: np.ndarray  # for each of those
+
+
+def _wiring(grid: LinkedGrid, rock: Rock) -> _Wiring:
+    permeability = rock.permeability(grid, np.arange(grid.cell_count))
+    transmissibilities = grid.transmissibilities(
+        lambda each: permeability if each is grid else rock.permeability(each, np.arange(each.cell_count))
+    )
+    halves, is_open = rock.viscosity * grid.box_resistances(permeability, transmissibilities), transmissibilities > 0
+    cells, axes = grid.connections.cells.astype(np.int64), grid.connections.axes[:, None]
+    is_live = permeability.any(axis=1) | np.isin(np.arange(grid.cell_count), cells[is_open], kind="table")
+    faces = np.where((cells == OUTSIDE) | (axes == NO_FACE), NONE, 6 * cells + 2 * axes + [1, 0])
+    rows = np.flatnonzero(axes == NO_FACE)
+    shares = np.tile([-1.0, 1.0], len(rows)), (rows.repeat(2), cells[rows].ravel())
+    resistance = np.divide(rock.viscosity, transmissibilities, np.ones(len(cells)), where=is_open)
+    sources = sp.csr_array(shares, (len(cells), grid.cell_count))
+    links = Links(resistance, np.zeros(len(cells)), faces, sources, np.full(len(cells), NONE))
+    return _Wiring(permeability, halves, is_live, links, is_open)
+
+
 class LinkedFlow:
     """As `DarcyForchheimer`, on a level of a `LinkedGrid`. `inertia` is ρβ. Every method is collective."""
 
@@ -66,20 +94,27 @@ class LinkedFlow:
         self.u = fd.Function(elements.broken_flux_space(level.mesh), name="velocity")
         self.multiplier_space = fd.FunctionSpace(level.mesh, "DQ", 0)
         require_sign("forchheimer", inertia.size, level.mesh, zero=True, degree=1)
-        links = self._connect()
-        self._sides = sides = Sides(self._grid, self._is_open, rock.weight, conditions, bores.given_heads)
+        self._conditions, keeper = conditions, level.keeper
+        wiring = keeper.keep(lambda: _wiring(self._grid, rock))
+        self._permeability, self._halves, self.live_cells = (keeper.rows(each, level.numbers) for each in wiring[:3])
+        sides = keeper.tell(lambda: Sides(self._grid, wiring.is_open, rock.weight, conditions, bores.given_heads))
+        links = keeper.keep(lambda: sides.equipped(wiring.links, bores.node_count) + bores.links)
         spaces, nodes = (self.u.function_space(), self.multiplier_space), bores.node_count + sides.node_count
-        self.link_network = Network(level, *spaces, sides.equipped(links, bores.node_count) + bores.links, nodes)
+        self._sides, self.link_network = sides, Network(level, *spaces, links, nodes)
+        own = self.link_network.own
+        self._connections = own[: np.searchsorted(own, len(wiring.links))]  # this rank's links, but for the wells'
+        self._is_open = np.ones(len(own), dtype=bool)
+        self._is_open[: len(self._connections)] = keeper.rows(wiring.is_open, self._connections)
         if compression:
-            self._compress(compression, links.resistance)
+            self._compress(compression, keeper.rows(wiring.links.resistance, self._connections))
         if wells:
             self._source = wells.added_to(self._source)
 
     def _compress(self, compression: Compression, resistances: np.ndarray) -> None:
-        self._resistances = resistances  # of the connections, for the reference fluid
+        self._resistances = resistances  # of this rank's connections, for the reference fluid
         self._inertia = self._inertia._replace(size=self._inertia.size * compression.inertial)
         self._force, self._source = compression.force(self._force), compression.source(self._source)
-        for condition in (each for each in self._sides.conditions if each.kind.startswith("inflow")):
+        for condition in (each for each in self._conditions if each.kind.startswith("inflow")):
             assign = partial(np.putmask, self._sides.shares, self._sides.on(condition.markers))
             compression.on_boundary(self, self._level.boundary_ids(condition.markers), assign)
 
@@ -94,33 +129,26 @@ class LinkedFlow:
         self._bores.follow(phase, network, solution)
         if not (phase.gravity.any() or np.any(sides.losses)):
             return
-        own, cells = self._level.numbers, self._grid.connections.cells
-        scalars = numbering.at_centres(solution.multiplier, self._mesh)
-        rows = np.column_stack([scalars, phase.factors(scalars, self._grid.centres(own) @ phase.gravity).viscous])
-        ends = np.where(cells == OUTSIDE, cells[:, ::-1], cells)
-        scalars, viscous = self._level.table(rows).rows(np.arange(self._grid.cell_count)).T
-        network.links.resistance[: len(cells)] = self._resistances * np.maximum(viscous[ends].mean(axis=1), _THINNEST)
-        middles = (scalars[ends[sides.rows, 0]] + self._side_pressures(solution)) / 2
-        resistance, inertia = phase.factors(middles, sides.centres @ phase.gravity).inertial * sides.losses
-        network.links.resistance[sides.rows] += resistance
-        network.links.inertia[sides.rows] = inertia
-
-    def _connect(self) -> Links:
-        grid, rock, own = self._grid, self._rock, self._level.numbers
-        permeability = rock.permeability(grid, np.arange(grid.cell_count))
-        transmissibilities = grid.transmissibilities(
-            lambda each: permeability if each is grid else rock.permeability(each, np.arange(each.cell_count))
+        scalars, count = numbering.at_centres(solution.multiplier, self._mesh), len(self._connections)
+        table = self._level.table(
+            np.column_stack([scalars, phase.factors(scalars, self._centres @ phase.gravity).viscous])
         )
-        self._is_open, self._permeability = transmissibilities > 0, permeability[own]
-        self._halves = rock.viscosity * grid.box_resistances(permeability, transmissibilities)[own]
-        cells, axes = grid.connections.cells.astype(np.int64), grid.connections.axes[:, None]
-        self.live_cells = self._permeability.any(axis=1) | np.isin(own, cells[self._is_open], kind="table")
-        faces = np.where((cells == OUTSIDE) | (axes == NO_FACE), NONE, 6 * cells + 2 * axes + [1, 0])
-        rows = np.flatnonzero(axes == NO_FACE)
-        shares = np.tile([-1.0, 1.0], len(rows)), (rows.repeat(2), cells[rows].ravel())
-        resistance = np.divide(rock.viscosity, transmissibilities, np.ones(len(cells)), where=self._is_open)
-        sources = sp.csr_array(shares, (len(cells), grid.cell_count))
-        return Links(resistance, np.zeros(len(cells)), faces, sources, np.full(len(cells), NONE))
+        viscous = table.rows(self._ends.ravel())[:, 1].reshape(-1, 2).mean(axis=1)
+        middles = (table.rows(sides.cells)[:, 0] + self._side_pressures(solution)) / 2
+        screens = phase.factors(middles, sides.centres @ phase.gravity).inertial * sides.losses
+        resistance, inertia = (self._on_links(each)[:count] for each in screens)
+        network.resistance[:count] = self._resistances * np.maximum(viscous, _THINNEST) + resistance
+        network.inertia[:count] = inertia
+
+    @cached_property
+    def _centres(self) -> np.ndarray:
+        return self._level.centres(self._level.numbers)
+
+    @cached_property
+    def _ends(self) -> np.ndarray:
+        """The two cells of each of this rank's connections. One on a side has its cell twice."""
+        cells = self._level.keeper.rows(self._grid.connections.cells, self._connections)
+        return np.where(cells == OUTSIDE, cells[:, ::-1], cells)
 
     @property
     def _measure(self) -> fd.Measure:
@@ -133,9 +161,9 @@ class LinkedFlow:
 
     def discrete_equations(self) -> Equations:
         network, sides, space = self.link_network, self._sides, self.u.function_space()
-        none, test = np.zeros(0), fd.TestFunction(self.multiplier_space)
-        is_closed = np.concatenate([~self._is_open, np.zeros(len(self._bores.links), dtype=bool)])
-        load = network.extended(none, self._on_links(sides.loads, self._bores.loads(sides.level)))
+        test = fd.TestFunction(self.multiplier_space)
+        load = self._on_links(sides.loads)
+        network.put(load, self._bores.numbers(network), self._bores.loads(sides.level))
         if self._force is not None:
             work = fd.assemble(fd.dot(self._force, fd.TestFunction(space)) * fd.dx(degree=3))
             load -= Product.of(network.spread, transposed=True)(np.array(numbering.values(work)))
@@ -145,11 +173,11 @@ class LinkedFlow:
             load=load,
             constraint=-fd.div(fd.TrialFunction(space)) * test * fd.dx(degree=0),
             data=self._source * test * fd.dx(degree=1 if ufl.checks.is_cellwise_constant(self._source) else 7),
-            fixed=network.extended(none, is_closed | (self._on_links(sides.is_fixed) > 0)),
-            lift=network.extended(none, self._on_links(sides.fixed_flows)),
+            fixed=~self._is_open | (self._on_links(sides.is_fixed) > 0),
+            lift=self._on_links(sides.fixed_flows),
             is_divergence=True,
             is_pointwise=True,
-            is_linear=self._inertial is None and not network.links.inertia.any(),
+            is_linear=self._inertial is None and not (sides.losses[1].any() or self._bores.links.inertia.any()),
             offset=Number(sides.level) + fd.dot(coefficient(self._rock.weight), fd.SpatialCoordinate(self._mesh)),
             sealed=~self.live_cells,
             network=network,
@@ -159,9 +187,10 @@ class LinkedFlow:
             follower=self._compression.follower(self) if self._compression else None,
         )
 
-    def _on_links(self, on_sides: np.ndarray, on_bores: np.ndarray | float = 0.0) -> np.ndarray:
-        values = np.zeros(len(self.link_network.links))
-        values[self._sides.rows], values[len(self._is_open) :] = on_sides, on_bores
+    def _on_links(self, on_sides: np.ndarray) -> np.ndarray:
+        """Over this rank's links, which are all its unknowns."""
+        values = np.zeros(self.link_network.size)
+        self.link_network.put(values, self._sides.rows, on_sides)
         return values
 
     def _coupling(self) -> PETSc.Mat:
@@ -194,7 +223,7 @@ class LinkedFlow:
     def read_boundaries(self, solution: Solution, boundaries: Mapping[str, Ids], thickness: float) -> Derived:
         network, sides = self.link_network, self._sides
         flows, pressures = network.of_links(solution.links, sides.rows), self._side_pressures(solution)
-        conditions = [self._level.boundary_ids(condition.markers) for condition in sides.conditions]
+        conditions = [self._level.boundary_ids(condition.markers) for condition in self._conditions]
         wanted = {*boundaries.values(), *conditions}
         readings = {ids: self._reading(self._level.markers_of(ids), flows, pressures) for ids in wanted}
         listed = {name: dict(readings[ids]) for name, ids in boundaries.items()}
@@ -230,7 +259,7 @@ class LinkedFlow:
         if self._inertial is not None:
             density = ufl.replace(self._inertial, {self.u: solution.u}) * fd.TestFunction(self.multiplier_space)
             inertial = numbering.values(fd.assemble(density * self._measure))
-        of_bores = network.dissipations(solution.links)[:, network.own >= len(self._is_open)]
+        of_bores = network.dissipations(solution.links)[:, len(self._connections) :]
         return np.hstack([[lumped - unlumping, inertial], of_bores])
 
     def _importance(self, solution: Solution) -> tuple[float, float, dict]:
@@ -239,7 +268,7 @@ class LinkedFlow:
         _, quadratic, report = importance(self.dissipations(solution), comm, solution.flows)
         viscous, inertial = network.dissipations(solution.links)
         linear = comm.allreduce(viscous.sum() - self._box_dissipations(solution)[1].sum())
-        quadratic += comm.allreduce(inertial[network.own < len(self._is_open)].sum())
+        quadratic += comm.allreduce(inertial[: len(self._connections)].sum())
         report["dissipation_share"] = float(quadratic / (linear + quadratic)) if solution.flows and linear else 0.0
         return linear, quadratic, report
 
@@ -249,7 +278,7 @@ class LinkedFlow:
 
     def slope(self, u: Expr) -> Expr:
         assert self._grid.frames is not None
-        edges = self._grid.frames[self._level.numbers, 1:]
+        edges = self._level.keeper.rows(self._grid.frames, self._level.numbers)[:, 1:]
         duals, volumes = np.linalg.inv(edges), np.abs(np.linalg.det(edges))
         resistance = np.einsum("nia,na,nja->nij", duals, 2 * volumes[:, None] * self._halves, duals)
         size, stretch = self._inertia
@@ -267,6 +296,5 @@ class LinkedFlow:
 
     def connects(self, first: Ids, second: Ids) -> bool:
         network, sides = self.link_network, self._sides
-        is_open = np.concatenate([self._is_open, np.ones(len(self._bores.links), dtype=bool)])
-        pieces = network.pieces(is_open[network.own])[2][sides.rows]
+        pieces = network.of_links(network.pieces(self._is_open)[2], sides.rows)
         return bool(np.isin(*(pieces[sides.on(self._level.markers_of(ids))] for ids in (first, second))).any())

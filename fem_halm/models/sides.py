@@ -33,8 +33,9 @@ class Sides:
         other_heads: list[float],
     ) -> None:
         markers = grid.connections.markers
-        self.conditions, self.rows = conditions, np.flatnonzero((markers > 0) & is_open)
+        self.rows = np.flatnonzero((markers > 0) & is_open)
         self._markers, faces = markers[self.rows], grid.faces(self.rows)
+        self.cells = faces.cells
         self._areas, self.centres, self.outward = faces.sizes, faces.centres, np.where(self._markers % 2, -1.0, 1.0)
         self.is_given, self._manifolds = np.zeros(len(self.rows), dtype=bool), np.full(len(self.rows), NONE)
         self._pressures, self._flows, *self.losses = np.zeros((4, len(self.rows)))

@@ -56,8 +56,9 @@ class Wells:
 
     def _complete(self, well: Well, permeability: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """This rank's cells of the well, and their shares of its rate."""
-        numbers, lengths = well.spread or crossed(self._first.geometry, well.at, well.interval)
-        comm, ancestors = self._level.comm, self._ancestors(self._root if well.spread else self._first)
+        first = self._first
+        numbers, lengths = well.spread or first.keeper.tell(lambda: crossed(first.geometry, well.at, well.interval))
+        comm, ancestors = self._level.comm, self._ancestors(self._root if well.spread else first)
         cells, order = np.flatnonzero(np.isin(ancestors, numbers)), np.argsort(numbers)
         places, volumes = order[np.searchsorted(numbers, ancestors[cells], sorter=order)], self._volumes[cells]
         wholes = comm.allreduce(np.bincount(places, volumes, len(numbers)))

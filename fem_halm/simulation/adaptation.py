@@ -10,6 +10,7 @@ from fem_halm import limits
 from fem_halm.accuracy.estimate import JUMP_INSIDE, Estimate
 from fem_halm.cases.meshes import links_in
 from fem_halm.errors import InputError, is_out_of_memory
+from fem_halm.keeper import Keeper
 from fem_halm.simulation.meshing import Meshing, Step, lack_of_room
 from fem_halm.simulation.notes import ALIGN
 from fem_halm.simulation.posed_case import Answer, PosedCase
@@ -79,16 +80,20 @@ def cutting_step(answer: Answer, bulk: float | None) -> Step:
     level, accuracy = answer.posed.level, estimate_of(answer).accuracy
     if accuracy.is_open:
         raise DeadEnd(f"no mesh can close the bracket, since {accuracy.reasons[0]}")
-    shares = level.table(estimate_of(answer).shares).rows(np.arange(level.cell_count))[:, 0]
+    shares = level.table(estimate_of(answer).shares).rows(np.arange(level.cell_count * (level.comm.rank == 0)))[:, 0]
+    marked = Keeper(level.comm).keep(lambda: _marked(answer.posed.meshing, shares, bulk))
+    return Step(answer.posed.case.degree, marked, answer.mesh_record())
+
+
+def _marked(meshing: Meshing, shares: np.ndarray, bulk: float | None) -> np.ndarray:
     if not shares.any():
         raise NothingLeft(
             "what is left of the bracket is the solver's error, and not the mesh's. Lower solver.tolerance"
         )
-    marked = np.ones(len(shares), dtype=bool)
-    if bulk is not None and level.geometry.cell in ("triangle", "tetrahedron"):
-        marked = _bulk(shares, bulk)
-        _require_size(answer.posed.meshing, int(shares.argmax()))
-    return Step(answer.posed.case.degree, marked, answer.mesh_record())
+    if bulk is None or meshing.geometry.cell not in ("triangle", "tetrahedron"):
+        return np.ones(len(shares), dtype=bool)
+    _require_size(meshing, int(shares.argmax()))
+    return _bulk(shares, bulk)
 
 
 def _bulk(shares: np.ndarray, bulk: float) -> np.ndarray:

@@ -29,6 +29,7 @@ from fem_halm.discretisation.exchange import CellTable
 from fem_halm.discretisation.internals import Space
 from fem_halm.discretisation.transfer import Placement, from_cell_values
 from fem_halm.errors import InputError
+from fem_halm.keeper import Keeper
 from fem_halm.models.contract import spaces
 from fem_halm.outputs.summary import to_json
 from fem_halm.parallel import Communicator, collectively
@@ -75,7 +76,7 @@ def save(
             }
         if state.course:
             index["states"][name]["course"] = state.course
-        if posed.meshing.steps:
+        if posed.meshing.steps and comm.rank == 0:
             index["states"][name]["steps"] = [step.as_json() for step in posed.meshing.steps]
     with collectively(comm):
         if comm.rank == 0:
@@ -110,16 +111,17 @@ class Checkpoint:
 
     def saved(self, name: str, posed: PosedCase) -> Saved:
         """The state, on the mesh that it was saved on: that of `posed`, or one that further steps lead to."""
-        entry = self._states[name]
+        entry, keeper = self._states[name], Keeper(posed.comm)
         if steps := entry.get("steps", [])[len(posed.meshing.steps) :]:
-            meshing = reduce(Meshing.after, map(Step.from_json, steps), posed.meshing)
+            meshing = reduce(Meshing.after, keeper.keep(lambda: [*map(Step.from_json, steps)]), posed.meshing)
             require_room(replace(posed.case, degree=meshing.steps[-1].degree), meshing.level.cell_count, posed.comm)
             posed = PosedCase(posed.case, meshing)
         path, count = self._folder / entry["file"], entry.get("links", 0)
         u, multiplier, *arrays = _read_rows(path, posed, 1 + len(entry["arrays"]), count)
         links = nodes = np.zeros(0)
         if "nodes" in entry and (network := posed.model.link_network):
-            links = np.fromfile(path, "<f8", offset=path.stat().st_size - 8 * count)[network.own]
+            flows = keeper.keep(lambda: np.fromfile(path, "<f8", offset=path.stat().st_size - 8 * count))
+            links = keeper.rows(flows, network.own)
             parts = zip([nodes, *arrays], entry["nodes"], strict=True)
             nodes, *arrays = (network.with_nodes(array, np.array(own, dtype=float)) for array, own in parts)
         schedule = {key: np.inf if value is None else value for key, value in entry["schedule"].items()}
@@ -199,10 +201,10 @@ def _write_rows(path: Path, posed: PosedCase, arrays: list[np.ndarray]) -> None:
 def _append_links(path: Path, posed: PosedCase, flows: np.ndarray) -> int:
     network = posed.model.link_network
     assert network is not None
-    every = network.of_links(flows, np.arange(len(network.links) * (posed.comm.rank == 0)))
+    every = network.of_links(flows, np.arange(network.count * (posed.comm.rank == 0)))
     with collectively(posed.comm), path.open("ab") as file:
         file.write(every.astype("<f8", copy=False).data)
-    return len(network.links)
+    return network.count
 
 
 def _read_rows(path: Path, posed: PosedCase, multipliers: int, links: int) -> list[np.ndarray]:

@@ -52,7 +52,7 @@ def write_fields(folder: Path, answer: Answer, fields: dict[str, np.ndarray]) ->
     live = slice(None) if posed.model.live_cells.all() else posed.model.live_cells
     level = posed.level
     is_in_boxes = isinstance(level.geometry, LinkedGrid)  # which are not the cells' true shapes
-    corners = level.geometry.corners(level.numbers[live]) if is_in_boxes else numbering.cell_corners(level.mesh)[live]
+    corners = level.corners(level.numbers[live]) if is_in_boxes else numbering.cell_corners(level.mesh)[live]
     cell_data, corner_data = {name: data[live] for name, data in fields.items()}, {}
     if posed.case.degree > 1:
         points = elements.vertices(*corners.shape[1:])

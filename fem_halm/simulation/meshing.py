@@ -20,7 +20,7 @@ class Step:
     """From a solved mesh to the next: to this `degree`, with the `marked` cells cut."""
 
     degree: int
-    marked: np.ndarray | None  # over all cells, by their numbers; None keeps the mesh
+    marked: np.ndarray | None  # over all cells, by their numbers, and only on rank 0; None keeps the mesh
     solved: Json  # what the summary lists of the mesh before
 
     def as_json(self) -> Json:

@@ -12,6 +12,7 @@ from fem_halm.cases.physics import Posed
 from fem_halm.cases.site import Site
 from fem_halm.cases.solved import Solved
 from fem_halm.discretisation import numbering
+from fem_halm.geometry.base import Geometry
 from fem_halm.geometry.linked_grid import LinkedGrid
 from fem_halm.models.contract import FlowModel, FluxModel
 from fem_halm.simulation.states import afloat
@@ -34,7 +35,7 @@ def notes_on(site: Site, posed: Posed, outcome: Outcome, derived: Derived, wells
             notes.append("The error bracket does not apply in time. To see the mesh's error, run fem-halm study.")
         elif why := links_in(case.geometry):
             notes.append(f"There is no error bracket, since {why}. To see the mesh's error, raise mesh.refine.")
-    if isinstance(grid := case.geometry, LinkedGrid) and case.refine and (count := grid.connections.gain_count):
+    if case.refine and (count := site.root.keeper.tell(lambda: _gain_count(case.geometry))):
         notes.append(
             f"{count:,} connections have a multiplier above 1, or a transmissibility that the deck sets. Where that "
             "passes more than the rock does, the gain fades with mesh.refine, since only the cells at the face keep it."
@@ -42,6 +43,10 @@ def notes_on(site: Site, posed: Posed, outcome: Outcome, derived: Derived, wells
     if outcome.progress.converged and not (case.is_trial or site.is_manufactured):
         notes += case.physics.doubts(_solved(site, posed, outcome, derived, wells, terms))
     return notes
+
+
+def _gain_count(geometry: Geometry) -> int:
+    return geometry.connections.gain_count if isinstance(geometry, LinkedGrid) else 0
 
 
 def kind_of(note: str) -> str:
@@ -111,9 +116,7 @@ def _solved(site: Site, posed: Posed, outcome: Outcome, derived: Derived, wells:
     in_cells = cache(lambda: terms.in_cells(outcome))
     scalars = in_cells()[0] if terms.phase else numbering.at_centres(outcome.multiplier, level.mesh)
     return Solved(
-        case=site.case,
-        geometry=level.geometry,
-        comm=level.comm,
+        site=site,
         cells=level.numbers[live],
         scalar=scalars[live],
         anchored=~afloat(outcome)[live],

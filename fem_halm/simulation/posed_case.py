@@ -17,12 +17,12 @@ import fem_halm
 from fem_halm.accuracy.estimate import Estimate, Setting
 from fem_halm.cases.case import Case
 from fem_halm.cases.legend import legend_of
-from fem_halm.cases.meshed_formula import is_flat
 from fem_halm.cases.resolution import unresolved
 from fem_halm.cases.site import Site
 from fem_halm.discretisation import numbering
 from fem_halm.errors import InputError
 from fem_halm.fluids.compressible import CompressiblePhase
+from fem_halm.keeper import Keeper
 from fem_halm.models.contract import Storage
 from fem_halm.options import Options
 from fem_halm.simulation.course import Course
@@ -148,7 +148,7 @@ class PosedCase:
         return Context(
             setting=Setting(case.thickness, posed.wells and posed.wells.source, self.site.is_constant, doubts),
             boundaries={name: self.level.boundary_ids(markers) for name, markers in case.boundaries.items()},
-            places=posed.well_places(self.level.geometry) if self.model.fluid_phase else None,
+            places=posed.well_places(self.level) if self.model.fluid_phase else None,
             mass_unit=legend_of(case).unit("mass_rate"),
         )
 
@@ -176,7 +176,7 @@ class PosedCase:
         """The (x, y) of each well's cells; just one, if it is vertical."""
         tracks = {}
         for name, (cells, shares) in self._posed.completions().items():
-            centres = self.level.geometry.centres(cells)[:, :2]
+            centres = self.level.centres(cells)[:, :2]
             is_vertical = "cells" not in self.case.resolved["well"][name]
             tracks[name] = np.average(centres, 0, shares)[None] if is_vertical else np.unique(centres, axis=0)
         return tracks
@@ -184,17 +184,17 @@ class PosedCase:
     @cached_property
     def unresolved(self) -> list[str]:
         """A note for each formula that is too fine for this mesh."""
-        return unresolved(self.case, self.level.geometry)
+        return Keeper(self.comm).tell(lambda: unresolved(self.case, self.level.geometry))
 
     def _doubts(self) -> tuple[str, ...]:
         """Where the model's data is not the case's, the bracket cannot know."""
         case = self.case
         laws = [each for each in case.formulas if each.name not in ("source", "force") and not each.markers]
         sampled = (each.formula for each in case.formulas if each.is_sampled or (case.is_two_point and each in laws))
-        is_kept = all(is_flat(formula, case, case.geometry, np.unique(self.site.origins)) for formula in sampled)
+        is_kept = all(self.site.is_flat(formula, case.geometry, np.unique(self.site.origins)) for formula in sampled)
         doubts = {
             "the cells miss part of a formula, so it may not hold": bool(self.unresolved),
-            "it is for a formula's values at the first cells' centres": not all(self.comm.allgather(is_kept)),
+            "it is for a formula's values at the first cells' centres": not is_kept,
         }
         return tuple(reason for reason, holds in doubts.items() if holds)
 

@@ -43,10 +43,11 @@ class Probes:
         self._names, self._points, self._model = list(points), np.array(list(points.values()), dtype=float), model
         self._u, corners = fd.Function(model.u.function_space()), numbering.cell_corners(level.mesh)
         spaces = model.multiplier_space, model.reported_field(self._u).function_space()
+        touching = level.keeper.tell(lambda: [level.geometry.touching(point) for point in self._points])
         self._touches = [
             _touch(number, point, int(cell), corners[cell], spaces)
             for number, point in enumerate(self._points)
-            for cell in np.flatnonzero(np.isin(level.numbers, level.geometry.touching(point)) & model.live_cells)
+            for cell in np.flatnonzero(np.isin(level.numbers, touching[number]) & model.live_cells)
         ]
         is_lowest = elements.degree_of(self._u.function_space()) == 1
         self._slopes = numbering.sampler(model.slope(self._u), level.mesh) if is_lowest else None

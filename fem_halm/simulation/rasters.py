@@ -9,6 +9,7 @@ from fem_halm.discretisation import numbering
 from fem_halm.geometry.base import Geometry
 from fem_halm.geometry.grid import Grid
 from fem_halm.geometry.plan import Plan
+from fem_halm.keeper import Keeper
 from fem_halm.outputs.pictures import Slice
 from fem_halm.simulation.posed_case import PosedCase
 
@@ -17,29 +18,35 @@ _PIXELS = {2: 600, 3: 360}  # along a picture's longer side, by dimension
 
 def slices_of(posed: PosedCase, fields: dict[str, np.ndarray], flows: bool) -> list[Slice]:
     """Collective. A plane at one depth would miss most of a field that dips, so a map takes its place."""
-    geometry, mesh = posed.level.geometry, posed.case.mesh_file
+    geometry, mesh, draws = posed.level.geometry, posed.case.mesh_file, posed.comm.rank == 0
     scalars, vectors, materials, *errors = fields.values()
     material = materials if materials.ndim == 1 else materials[:, 0]
     rows = np.column_stack([np.ones(len(scalars)), material, scalars, vectors * flows, *errors])
     rows[~posed.model.live_cells] = 0
-    table, frame = posed.level.table(rows), _Frame(geometry, posed.comm.rank == 0, list(posed.case.physics.pictures))
+    table, frame = (
+        posed.level.table(rows),
+        _Frame(geometry, posed.level.bounds(), draws, [*posed.case.physics.pictures]),
+    )
 
     def in_cells(points: np.ndarray) -> np.ndarray:
-        cells = geometry.locate(points) if len(points) else np.zeros(0, dtype=int)
+        cells = geometry.locate(points) if draws else np.zeros(0, dtype=int)
         return table.rows(np.maximum(cells, 0)) * (cells[:, None] >= 0)
 
     is_level = not (mesh.cutting or (isinstance(geometry, Grid) and geometry.frames is not None))
     plans = [frame.slice(0, 1, in_cells)] if geometry.dimension == 2 or is_level else _maps(posed, frame, rows)
     sections = [frame.slice(across, 2, in_cells) for across in (0, 1) if geometry.dimension == 3]
+    wells = posed.well_tracks()
+    if not draws:
+        return []
     barriers = [geometry.sheets[each].facets.corners for each in posed.case.physics.barriers()]
     lines = np.concatenate(barriers) if barriers and geometry.dimension == 2 else mesh.faults
-    wells = posed.well_tracks()
     return [replace(plan, lines=lines, wells=wells) for plan in plans] + sections
 
 
 @dataclass(frozen=True)
 class _Frame:
     geometry: Geometry
+    bounds: np.ndarray
     draws: bool  # this rank does
     names: list[str]  # of the material, the scalar and the vector's size
 
@@ -60,7 +67,7 @@ class _Frame:
 
     def pixels(self, across: int, up: int) -> tuple[np.ndarray, tuple[float, float, float, float]]:
         """Their points, by row and column, and what they cover."""
-        low, high = self.geometry.bounds()
+        low, high = self.bounds
         sizes = (high - low)[[across, up]]
         width, height = np.maximum(np.rint(_PIXELS[len(low)] * sizes / sizes.max()), 120).astype(int) * self.draws
         points = np.tile((low + high) / 2 + 1e-6 * (high - low), (height, width, 1))  # off the cells' faces
@@ -72,13 +79,16 @@ class _Frame:
 def _maps(posed: PosedCase, frame: _Frame, rows: np.ndarray) -> list[Slice]:
     """The means over each column of cells, and the depth of its top."""
     cutting, grid, comm = posed.case.mesh_file.cutting, posed.level.geometry, posed.comm
-    grid, cells = (cutting.boxes, cutting.sources[posed.site.origins]) if cutting else (grid, posed.level.numbers)
+    cells = Keeper(comm).rows(cutting.sources, posed.site.origins) if cutting else posed.level.numbers
+    grid = cutting.boxes if cutting else grid
     assert isinstance(grid, Grid)
     count, weighted = grid.strides[2], rows * numbering.cell_volumes(posed.level.mesh)[:, None]
-    sums = comm.allreduce(np.column_stack([np.bincount(cells % count, column, count) for column in weighted.T]))
-    tops = np.full(count, grid.cell_count)
-    np.minimum.at(tops, cells[rows[:, 0] > 0] % count, cells[rows[:, 0] > 0])
-    tops = np.min(comm.allgather(tops), axis=0)
+    sums = comm.reduce(np.column_stack([np.bincount(cells % count, column, count) for column in weighted.T]))
+    highest = np.full(count, grid.cell_count)
+    np.minimum.at(highest, cells[rows[:, 0] > 0] % count, cells[rows[:, 0] > 0])
+    tops = comm.reduce(highest, np.minimum)
+    if sums is None or tops is None:  # on all ranks but the first
+        return []
     tops = tops[tops < grid.cell_count]
     corners = (cutting.corners if cutting else grid.corners)(tops)[:, ::2]
     points = frame.pixels(0, 1)[0]

@@ -109,8 +109,8 @@ class NetworkEnergy:
 
     def reread(self) -> None:
         network, none = self._network, np.zeros(self._network.kept)
-        self._resistance = network.extended(none, network.links.resistance)
-        self._inertia = network.extended(none, network.links.inertia)
+        self._resistance = network.extended(none, network.resistance)
+        self._inertia = network.extended(none, network.inertia)
 
     def drag(self, unknowns: np.ndarray) -> np.ndarray:
         drag = (self._resistance + self._inertia * np.abs(unknowns)) * unknowns

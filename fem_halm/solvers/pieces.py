@@ -22,8 +22,7 @@ def label(space: Space, multipliers: Space, free: np.ndarray, network: Network |
     if network is None:
         total, cells = connectivity.label_cells(space, free)
     else:
-        total, everywhere, links, nodes = network.pieces(free)
-        cells = everywhere[network.level.numbers]
+        total, cells, links, nodes = network.pieces(free)
     unknowns, rows = (cells[numbering.owners(each)[0]].repeat(each.block_size) for each in (space, multipliers))
     if network is None:
         return Pieces(total, unknowns, rows)

@@ -16,6 +16,7 @@ from fem_halm.cases.regions import identical
 from fem_halm.discretisation import elements, numbering
 from fem_halm.errors import InputError
 from fem_halm.geometry.tensors import INFINITE
+from fem_halm.keeper import Keeper
 from fem_halm.models.inertia import Stretch
 from fem_halm.simulation.checkpoint import Saved
 from fem_halm.simulation.posed_case import PosedCase
@@ -35,7 +36,7 @@ def upscale(series: Series, case: Case, samples: Mapping[str, Sample | None]) ->
     """`case` is from `grid_case`, which admits no other model."""
     case = replace(case, physics=replace(case.physics, timing=None), schedules=())
     flow = cast("Flow", case.physics)
-    _require_measurable(case, flow)
+    Keeper(series.run.comm).tell(lambda: _require_measurable(case, flow))
     inertial = not identical(flow.inertia.size, 0.0)
     if inertial and not flow.fluid_given:
         series.note("Give fluid.viscosity and fluid.density to upscale the Forchheimer coefficient too.")

@@ -8,6 +8,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from fem_halm.geometry.base import Geometry
+from fem_halm.keeper import Absent
 from fem_halm.limits import require_memory
 
 _OPERATORS: dict[str, Callable[..., Any]] = {
@@ -99,7 +100,7 @@ def sample(field: Field, geometry: Geometry, cells: np.ndarray) -> np.ndarray:
 
 def at_points(field: Field, cells: np.ndarray, points: np.ndarray | None) -> np.ndarray:
     """The field's values at one point in each of `cells`. Only a formula needs the points."""
-    if isinstance(field, np.ndarray):
+    if isinstance(field, np.ndarray | Absent):
         return field[cells]
     if not isinstance(field, Formula):
         return np.full(len(cells), float(field))
@@ -138,7 +139,7 @@ def has_time(field: Field) -> bool:
 def _steps(field: Field) -> tuple[tuple[str, Any], ...]:
     if isinstance(field, Formula):
         return field.steps
-    return (("cells" if isinstance(field, np.ndarray) else "number", field),)
+    return (("cells" if isinstance(field, np.ndarray | Absent) else "number", field),)
 
 
 def _apply(backend: Backend, name: str, arguments: list[Any]) -> Any:

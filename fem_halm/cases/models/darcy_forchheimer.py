@@ -1,7 +1,7 @@
 """Darcy–Forchheimer flow in a case file."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Literal, Self
 
 from fem_halm.cases import schema
@@ -37,6 +37,7 @@ from fem_halm.cases.wells import WellReader, WellTable
 from fem_halm.errors import InputError
 from fem_halm.fluids.validity import NO_PRESSURE
 from fem_halm.geometry.wells import Well
+from fem_halm.keeper import ON_EVERY_RANK
 from fem_halm.summary import Derived, figure
 from fem_halm.syntax.formulas import Field, combine
 from fem_halm.syntax.toml import Raw
@@ -144,7 +145,7 @@ class Flow(Physics[FlowFile]):
         "head": "head",
     }
 
-    fluid: CaseFluid
+    fluid: CaseFluid = field(metadata=ON_EVERY_RANK)
     reference: float = 0.0  # a compressible fluid's highest given pressure
     permeability: tuple[Field, ...]  # one entry, the diagonal, or the whole tensor by rows; zero stops the flow
     along_cells: tuple[Field, ...] | None  # the same along i, j and k, unless it is a full tensor

@@ -59,12 +59,12 @@ class Doubts:
 
     @cached_property
     def _open_facets(self) -> dict[Condition, Patches]:
-        every = {each: self.solved.geometry.outer_facets(each.markers) for each in self.solved.case.conditions}
+        every = {each: self.solved.level.outer_facets(each.markers) for each in self.solved.case.conditions}
         return {each: facets[np.isfinite(self.solved.scalar_in(facets.cells))] for each, facets in every.items()}
 
     def _hydrostatic(self, cells: np.ndarray) -> np.ndarray | float:
         """The pressure less the head."""
-        return self.solved.geometry.centres(cells) @ self._weight if self._weight.any() else 0.0
+        return self.solved.level.centres(cells) @ self._weight if self._weight.any() else 0.0
 
     def _heads(self, cells: np.ndarray) -> np.ndarray:
         return self.solved.scalar_in(cells) - self._hydrostatic(cells)
@@ -102,7 +102,7 @@ class Doubts:
         solved, start = self.solved, self.flow.timing and self.flow.timing.initial
         if not start or start.pressure is None:
             return self._given
-        centres = solved.geometry.centres(solved.cells)
+        centres = solved.level.centres(solved.cells)
         pressures = solved.field(start.pressure, solved.cells, centres)
         heads = pressures - (np.array(start.datum) if start.datum else centres) @ self._weight
         ends = [[sign * solved.least(sign * each)[0] for sign in (1, -1)] for each in (pressures, heads)]
@@ -110,7 +110,7 @@ class Doubts:
 
     @cached_property
     def _weight(self) -> np.ndarray:
-        return self._density * np.array(self.flow.fluid.gravity or [0.0] * self.solved.geometry.dimension)
+        return self._density * np.array(self.flow.fluid.gravity or [0.0] * self.solved.case.geometry.dimension)
 
     @cached_property
     def _is_gas(self) -> bool:
@@ -129,7 +129,7 @@ class Doubts:
         """The lowest pressure, or for −1 the highest. A closed piece's level counts only if all pieces are closed."""
         solved = self.solved
         value, cell = solved.least(sign * self._pressures, solved.anchored if len(self._known[0]) else slice(None))
-        found = [(value, f"at {point(solved.geometry.centres(np.array([cell]))[0], 6)}")]
+        found = [(value, f"at {point(solved.level.centres(np.array([cell]))[0], 6)}")]
         for condition in solved.case.conditions:
             mean = solved.boundaries[condition.name]["pressure"]
             if isinstance(mean, float):
@@ -180,7 +180,7 @@ class Doubts:
         if self._is_gas or not len(pressures) or not self._weight.any() or lowest.pressure < -ATMOSPHERE:
             return None
         air = pressures.min() if abs(pressures.min() / ATMOSPHERE - 1) < 0.02 else 0.0
-        column = np.abs(self._weight) @ np.ptp(self.solved.geometry.bounds(), axis=0)
+        column = np.abs(self._weight) @ np.ptp(self.solved.level.bounds(), axis=0)
         if lowest.pressure >= air - _SUCTION * column:
             return None
         return (
@@ -210,21 +210,19 @@ class Doubts:
 
     @cached_property
     def _is_empty(self) -> np.ndarray:
-        return (
-            self.solved.field(self.flow.empty, self.solved.cells, self.solved.geometry.centres(self.solved.cells)) > 0
-        )
+        return self.solved.field(self.flow.empty, self.solved.cells) > 0
 
     def _mach(self, phase: CompressiblePhase) -> str | None:
         """Coarse cells miss the peak at an outlet or a well, so those count by their own areas and pressures."""
-        solved, geometry = self.solved, self.solved.geometry
+        solved = self.solved
 
         def numbers(speeds: np.ndarray | float, pressures: np.ndarray | float, cells: np.ndarray) -> np.ndarray:
-            porosities = solved.field(self.flow.porosity, cells, geometry.centres(cells))
+            porosities = solved.field(self.flow.porosity, cells)
             return np.abs(speeds) / (np.where(porosities > 0, porosities, 1) * phase.sound_speed(pressures))
 
         speeds = np.linalg.norm(solved.vector(), axis=1) * ~self._is_empty  # there they are only a way through
         value, cell = solved.least(-numbers(speeds, solved.scalar, solved.cells))
-        found = [(-value, f"at {point(geometry.centres(np.array([cell]))[0], 6)}")]
+        found = [(-value, f"at {point(solved.level.centres(np.array([cell]))[0], 6)}")]
         for condition, facets in ((each, facets) for each, facets in self._open_facets.items() if len(facets)):
             reading = solved.boundaries[condition.name]
             widths = 2 * np.pi * facets.centres[:, 0] if solved.case.is_axisymmetric else solved.case.thickness
@@ -281,9 +279,8 @@ class Doubts:
                 )
 
     def _varies(self, cells: np.ndarray) -> bool:
-        centres = self.solved.geometry.centres(cells)
-        entries = diagonal(self.flow.permeability, self.solved.geometry.dimension)
-        along_axes = [self.solved.field(entry, cells, centres) for entry in entries]
+        entries = diagonal(self.flow.permeability, self.solved.case.geometry.dimension)
+        along_axes = [self.solved.field(entry, cells) for entry in entries]
         return any(values.max() > _CONTRAST * values.min() for values in along_axes)
 
     def _uneven(self, cells: np.ndarray, shares: np.ndarray, rate: float, limit: float) -> str | None:

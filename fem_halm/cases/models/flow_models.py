@@ -69,7 +69,7 @@ def _phase(flow: "Flow", site: Site) -> Phase | None:
     gravity = np.array(fluid.gravity or [0.0] * geometry.dimension)
     if fluid.law is None:
         return fluid.heads and Phase(gravity=gravity, heads=fluid.heads)
-    floor = float((geometry.bounds() * gravity).max(axis=0).sum())
+    floor = float((site.root.bounds() * gravity).max(axis=0).sum())
     return CompressiblePhase(gravity=gravity, heads=fluid.heads, fluid=fluid.law, reference=flow.reference, floor=floor)
 
 
@@ -115,7 +115,7 @@ def _in_solvers_terms(well: Well, compression: Compression) -> Well:
 def _follow_volume(well: Well, posed: Posed, site: Site, compression: Compression | None) -> None:
     owner = posed.bores if well.bore else posed.wells
     assert owner is not None and compression is not None
-    cells, datum = posed.well_places(site.level.geometry)[well.name]
+    cells, datum = posed.well_places(site.level)[well.name]
     key, place = ("pressure", cells) if datum is None else ("bottom_hole_pressure", datum)
 
     def trace(solution: Solution) -> Trace:
@@ -169,17 +169,18 @@ def _equipment(flow: "Flow", site: Site, phase: Phase | None) -> Equipment:
             faces, loss.resistance * ones, loss.coefficient * flow.fluid.counted_density(phase) / 2 * ones, ids
         )
 
-    sheets = [Faces(level, each.facets, each.ahead, case.degree, case.is_axisymmetric) for each in geometry.sheets]
+    groups = level.keeper.tell(lambda: geometry.sheets)
+    sheets = [Faces(level, each.facets, each.ahead, case.degree, case.is_axisymmetric) for each in groups]
     screens = [screen(sheets[each.sheet], each.loss) for each in flow.interfaces if each.loss]
     for condition in (condition for condition in case.conditions if any(condition.loss)):
-        facets = geometry.outer_facets(condition.markers)
+        facets = level.outer_facets(condition.markers)
         is_open = site.values(flow.active, geometry, facets.cells) > 0
-        if len(facets := facets[is_open & ~(case.is_axisymmetric & on_axis(facets, geometry))]):
+        if len(facets := facets[is_open & ~(case.is_axisymmetric & on_axis(facets, level.bounds()))]):
             faces = Faces(level, facets, None, case.degree, case.is_axisymmetric)
             screens.append(screen(faces, condition.loss, level.boundary_ids(condition.markers)))
     return Equipment(
         manifolds=[level.boundary_ids(each.markers) for each in case.conditions if each.is_manifold],
-        sheets={sheet.names[0]: faces for sheet, faces in zip(geometry.sheets, sheets, strict=True)},
+        sheets={sheet.names[0]: faces for sheet, faces in zip(groups, sheets, strict=True)},
         walls=[sheets[each.sheet] for each in flow.interfaces if each.loss is None],
         screens=screens,
         openness=_openness(flow, site),

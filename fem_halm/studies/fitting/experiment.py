@@ -1,7 +1,7 @@
 """Files of measurements, as the runs of a case that they need and the readings to compare with each."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
@@ -11,6 +11,7 @@ import numpy as np
 from fem_halm.cases.case import Case
 from fem_halm.cases.load import resolved_value
 from fem_halm.errors import InputError
+from fem_halm.keeper import ON_EVERY_RANK
 from fem_halm.limits import require_memory
 from fem_halm.readers.measurements import Column, read_measurements
 from fem_halm.studies.fitting.headings import OVERALL, Headings
@@ -57,7 +58,7 @@ class Curve:
 @dataclass(frozen=True, eq=False)
 class Experiment:
     runs: list[Run]
-    curves: list[Curve]
+    curves: list[Curve] = field(metadata=ON_EVERY_RANK)
     notes: list[str]
 
     @cached_property

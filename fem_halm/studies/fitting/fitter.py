@@ -8,6 +8,7 @@ import numpy as np
 
 from fem_halm.cases.load import resolved_value
 from fem_halm.errors import InputError
+from fem_halm.keeper import Keeper
 from fem_halm.studies.fitting import remarks
 from fem_halm.studies.fitting.errors import Errors
 from fem_halm.studies.fitting.problem import Problem
@@ -71,7 +72,7 @@ class Fitter:
         return dict(zip(self._experiment.fields, map(float, misses), strict=True))
 
     def _parameters(self, point: Point, errors: Sequence[float | None]) -> Json:
-        case = self._problem.template.case_with(self._problem.settings(point.x))
+        case = Keeper(self._run.comm).keep(lambda: self._problem.template.case_with(self._problem.settings(point.x)))
         return {
             unknown.key: {"value": resolved_value(case, unknown.key), "standard_error": error}
             for unknown, error in zip(self._unknowns, errors, strict=True)

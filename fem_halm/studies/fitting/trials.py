@@ -10,6 +10,7 @@ import numpy as np
 from fem_halm.cases.case import Case
 from fem_halm.discretisation.levels import GeometryLevel
 from fem_halm.errors import ConvergenceError, InputError
+from fem_halm.keeper import Keeper
 from fem_halm.outputs.readings import numbers_in
 from fem_halm.simulation.course import Course
 from fem_halm.simulation.posed_case import Answer, PosedCase
@@ -76,7 +77,11 @@ class Trials:
         return Point(x, self._series.run.comm.bcast(values), runs)  # so that all ranks search alike
 
     def _case(self, settings: Document, is_bare: bool) -> Case:
-        self._latest = case = self._problem.template.case_with(settings, self._latest)
+        latest = self._latest
+        case = Keeper(self._series.run.comm).keep(lambda: self._problem.template.case_with(settings, latest))
+        if case.mesh_key == latest.mesh_key:  # a hollow copy is new each time, but all ranks must see the same mesh
+            case = replace(case, geometry=latest.geometry, mesh_file=latest.mesh_file)
+        self._latest = case
         solver = {**case.solver, "error_estimate": False} if is_bare else case.solver
         return replace(case, accuracy=None, solver=solver, is_trial=is_bare and not case.timing)
 
