@@ -2,6 +2,7 @@
 
 import gc
 import json
+import pickle
 import sys
 from pathlib import Path
 from types import FunctionType, ModuleType
@@ -13,6 +14,7 @@ import fem_halm
 from fem_halm.keeper import Absent, Keeper
 from fem_halm.outputs.readings import numbers_in
 from fem_halm.parallel import world
+from fem_halm.studies.fitting import unknowns
 from tests.meshes import write_duct
 
 FLUID = "fluid = {viscosity = 1e-3, density = 1000}\n"
@@ -55,6 +57,7 @@ def write_cases(folder, root):
     )
     np.save(folder / "beta.npy", 1e8 + 1e5 * np.arange(231))
     (folder / "field.grdecl").write_bytes((root / "demos/field.grdecl").read_bytes())
+    (folder / "readings.csv").write_text("well.a.rate,wells.a.bottom_hole_pressure\n-1e-3,8.6e6\n-2e-3,7.2e6\n")
     for name, text in CASES.items():
         (folder / f"{name}.toml").write_text(text)
 
@@ -91,7 +94,9 @@ def run_as_a_rank():
     sys.addaudithook(audit)
     export.export = spy
     commands = [[command, f"{name}.toml"] for name in CASES for command in ("check", "solve")]
-    commands += [["sweep", "dipping.toml", "--vary=well.a.skin=0,1", "--no-output"], ["upscale", "dipping.grdecl"]]
+    commands += [["sweep", "dipping.toml", "--vary=well.a.skin=0,1", "--no-output"]]
+    commands += [["upscale", "dipping.grdecl", "--no-output"]]
+    commands += [["fit", "dipping.toml", "readings.csv", "--for=well.a.skin", "--set=well.a.skin=1", "--no-output"]]
     statuses = [cli.run([*command, "--quiet"]) for command in commands]
     summary = fem_halm.solve(fem_halm.load_case("dipping.toml", collective=True)).summary
     report = {"statuses": statuses, "opened": sorted(opened & set(DATA)), "whole": whole, "summary": summary}
@@ -137,6 +142,11 @@ def test_an_absent_array_cannot_pass_for_one(use):
 def test_one_rank_keeps_the_thing_itself():
     whole = np.arange(3)
     assert Keeper(world()).keep(lambda: whole) is whole
+
+
+@pytest.mark.parametrize("scale", [unknowns.POSITIVE, unknowns.SIGNED, unknowns.FRACTION])
+def test_a_fits_scales_can_be_sent(scale):
+    assert pickle.loads(pickle.dumps(scale)) == scale
 
 
 if __name__ == "__main__":

@@ -23,18 +23,28 @@ _FARTHEST = 200.0  # of any coordinate, so that nothing overflows
 
 
 class Scale(NamedTuple):
+    """It is sent to the other ranks, so its functions need names."""
+
     value: Callable[[float], float]  # at a coordinate
     slope: Callable[[float], float]
     coordinate: Callable[[float], float]
 
 
+def _logistic(x: float) -> float:
+    return 1 / (1 + math.exp(-x))
+
+
+def _logistic_slope(x: float) -> float:
+    return 0.25 / math.cosh(x / 2) ** 2
+
+
+def _logit(value: float) -> float:
+    return math.log(value / max(1 - value, 0.01))
+
+
 POSITIVE = Scale(math.exp, math.exp, math.log)
 SIGNED = Scale(math.sinh, math.cosh, math.asinh)  # linear up to the size of the first guess
-FRACTION = Scale(
-    lambda x: 1 / (1 + math.exp(-x)),
-    lambda x: 0.25 / math.cosh(x / 2) ** 2,
-    lambda value: math.log(value / max(1 - value, 0.01)),
-)
+FRACTION = Scale(_logistic, _logistic_slope, _logit)
 
 
 @dataclass(frozen=True)
