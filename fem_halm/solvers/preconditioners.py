@@ -62,7 +62,7 @@ class Preconditioner:
     def _lack(self, name: str) -> str:
         """Why `multigrid` or `asm` cannot be used, if it cannot."""
         network = self.system.network
-        if name in ("multigrid", "asm") and network and len(network.links):
+        if name in ("multigrid", "asm") and network and network.count:
             return "knows no links between cells, nor wells with a radius"
         if name != "multigrid":
             return ""
