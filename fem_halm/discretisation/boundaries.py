@@ -132,7 +132,8 @@ class Facets:
         nodes, corner_nodes = internals.cell_nodes(self.space), internals.cell_nodes(coordinates.function_space())
         count, dimension = corner_nodes.shape[1], self.mesh.geometric_dimension
         owned, total = internals.node_counts(self.space)
-        outer, (flux, squares, sizes, radii) = np.pad(self.outer, (0, total - owned)), np.zeros((4, total))
+        outer = np.pad(self.outer, (0, total - owned))
+        flux, squares, sizes, radii = (np.zeros(total) for _ in range(4))
         is_flat = not elements.is_curved(self.mesh)
         for frame, places, first, second in elements.facet_traces(self.space, count):
             cells = np.flatnonzero(outer.take(nodes[:, places[0]]))

@@ -139,7 +139,13 @@ def quadrature_rule(points: np.ndarray, weights: np.ndarray) -> QuadratureRule:
 
 def assembler(form: ufl.Form) -> Callable:
     """`fd.assemble` for one form, without the set-up that it repeats at each call."""
-    return get_assembler(form).assemble
+    return get_assembler(form, form_compiler_parameters=_compiler_parameters(form)).assemble
+
+
+def _compiler_parameters(form: ufl.Form) -> dict[str, str]:
+    """The default is to factorise sums axis by axis, which at the lowest degree only doubles the work."""
+    degrees = [np.max(argument.ufl_element().degree()) for argument in form.arguments()]
+    return {"mode": "coffee"} if max(degrees, default=2) <= 1 else {}
 
 
 def interpolator(expression: ufl.core.expr.Expr, target: fd.Function) -> Callable:
@@ -273,7 +279,7 @@ def original_corners(mesh: Mesh) -> np.ndarray:
 
 def cell_kernels(form: ufl.Form) -> list | None:
     """The kernels of a form of cell integrals, if they take nothing but what `CellBlocks` gives them."""
-    kernels = [split.kinfo for split in compile_form(form, "form")]
+    kernels = [split.kinfo for split in compile_form(form, "form", _compiler_parameters(form))]
     plain: tuple[type, ...] = kernel_args.OutputKernelArg, kernel_args.CoordinatesKernelArg
     plain += kernel_args.CoefficientKernelArg, kernel_args.ConstantKernelArg
     return kernels if all(isinstance(argument, plain) for kernel in kernels for argument in kernel.arguments) else None

@@ -1,5 +1,6 @@
 """PETSc matrices, made from and applied to NumPy arrays."""
 
+import mmap
 from collections.abc import Callable
 
 import numpy as np
@@ -17,6 +18,11 @@ def vector(array: np.ndarray, comm: MPI.Comm, total: int | None = None) -> PETSc
     return PETSc.Vec().createWithArray(array, size=(len(array), total), comm=comm)
 
 
+def _untouched(size: int) -> np.ndarray:
+    """An array that takes no memory until it is used. One from the heap would hold on to pages that others have."""
+    return np.frombuffer(mmap.mmap(-1, 8 * size + 8, mmap.MAP_PRIVATE), count=size)
+
+
 class Product:
     """Applies `operation(x, y)`, a PETSc method such as `Mat.mult`, to arrays without copying them.
 
@@ -25,8 +31,7 @@ class Product:
 
     def __init__(self, operation: Callable, matrix: PETSc.Mat, transposed: bool = False) -> None:
         self.operation = operation
-        # These arrays are never touched, so they take no memory.
-        vectors = [vector(np.empty(local), matrix.comm, total) for local, total in matrix.getSizes()]
+        vectors = [vector(_untouched(local), matrix.comm, total) for local, total in matrix.getSizes()]
         self.source, self.target = vectors if transposed else vectors[::-1]
 
     @classmethod

@@ -6,6 +6,9 @@ from fem_halm.solvers.schur import Schur
 from fem_halm.solvers.system import Residual, System
 
 LOOSEST, _TIGHTEST = 1e-2, 1e-5  # the range of a Krylov solve's relative tolerance
+# An imbalance that is smooth costs far more energy than the Schur complement's diagonal says. Weighed by that alone, it
+# is left to spoil the next Newton step.
+_MASS = 30
 
 
 class ForcingTerm:
@@ -31,7 +34,7 @@ class RowWeights:
     def use_energy_norm(self, schur: Schur) -> None:
         """One over the root of the diagonal of H, or of the Schur complement: blind to the contrast between cells."""
         np.sqrt(np.abs(schur.weight), out=self._momentum)
-        np.divide(schur.live, np.sqrt(np.abs(schur.diagonal)), out=self._mass)
+        np.divide(_MASS * schur.live, np.sqrt(np.abs(schur.diagonal)), out=self._mass)
 
     def use_judging_norm(self, schur: Schur, residual: Residual) -> None:
         """The very norm that the tolerance bounds."""

@@ -80,7 +80,7 @@ class Newton:
         self.system = system = preconditioner.system
         self.preconditioner, self.penalty = preconditioner, penalty
         self.regularisation, self.counts = regularisation, counts
-        self._forcing, self._weights, self._fall = ForcingTerm(), RowWeights(system), Fall()
+        self._forcing, self._weights, self._fall = self._fresh_forcing(LOOSEST), RowWeights(system), Fall()
         self._state = np.zeros(system.size + system.multiplier_size)
         self.u, self.z = system.split(self._state)
         self._vector, self._work = matrices.vector(self._state, system.comm), np.zeros_like(self._state)
@@ -127,7 +127,11 @@ class Newton:
 
     def move_to(self, u: np.ndarray, gain: float = 1e-3) -> None:
         """A good guess deserves a closer first Krylov solve: by the factor that a Newton step may `gain` from it."""
-        self.u[:], self._forcing = u, ForcingTerm(first=gain)
+        self.u[:], self._forcing = u, self._fresh_forcing(gain)
+
+    def _fresh_forcing(self, gain: float) -> ForcingTerm:
+        """A linear problem's step gains all that its Krylov solve does."""
+        return ForcingTerm(first=0.0 if self.system.is_linear else gain)
 
     def solve(self, task: Task) -> bool:
         """Says whether the steps reached the tolerance, or round-off."""
@@ -138,15 +142,15 @@ class Newton:
         self._vector.stateIncrease()
         self.snes.solve(None, self._vector)
         if task.at_rest:  # that step says nothing of how the next will go
-            self._forcing = ForcingTerm()
+            self._forcing = self._fresh_forcing(LOOSEST)
         self.breakdown = _breakdown(self.snes)
         return self.snes.getConvergedReason() == _REASON.CONVERGED_FNORM_ABS
 
     def linearise(self, u: np.ndarray, z: np.ndarray) -> None:
+        self.penalty.linearise(z)
         with self.regularisation.for_hessian(u):
             self.system.linearise(u)
-        self.penalty.linearise(z)
-        self.preconditioner.update(self.penalty.diagonal, self.penalty.slack)
+            self.preconditioner.update(self.penalty.diagonal, self.penalty.slack)
 
     def _function(self, _: PETSc.SNES, x: PETSc.Vec, f: PETSc.Vec) -> None:
         system, task = self.system, self._task

@@ -115,6 +115,7 @@ class Preconditioner:
             if self._successor == "asm" and is_far_from_diagonal(system):
                 self.name = "asm"
             self.schur, self._stale = Schur(system, weight, shift, self.options), False
+            self._inverse = self._inverse_for(self.schur)
 
     def discard(self) -> None:
         self.schur = self._inverse = self._plain = None
@@ -133,20 +134,18 @@ class Preconditioner:
         drifted, strayed = (self.system.comm.allreduce(np.count_nonzero((ratio > f) | (ratio < 1 / f))) for f in _DRIFT)
         return bool(strayed or drifted > _SHARE * self.system.dofs)
 
+    def _inverse_for(self, schur: Schur) -> Inverse:
+        if self.name == "direct":
+            return Direct(schur)
+        if self.name == "amg":
+            return SchurPreconditioner(schur)
+        if self.name == "asm":
+            return Hybrid(schur, self._traces, partial(schwarz.two_level, self._traces, self.options))
+        return Augmented(schur, partial(multigrid.v_cycle, self._stages, self.options), self._order >= 2)
+
     @property
     def inverse(self) -> Inverse:
-        if self._inverse is None:
-            assert self.schur is not None
-            if self.name == "direct":
-                self._inverse = Direct(self.schur)
-            elif self.name == "amg":
-                self._inverse = SchurPreconditioner(self.schur)
-            elif self.name == "multigrid":
-                self._inverse = Augmented(
-                    self.schur, partial(multigrid.v_cycle, self._stages, self.options), self._order >= 2
-                )
-            else:
-                self._inverse = Hybrid(self.schur, self._traces, partial(schwarz.two_level, self._traces, self.options))
+        assert self._inverse is not None
         return self._inverse
 
     @property

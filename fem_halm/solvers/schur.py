@@ -49,6 +49,7 @@ class Schur:
     @cached_property
     def _ksp(self) -> PETSc.KSP:
         ksp = PETSc.KSP().create(self.system.comm)
+        if __import__("os").environ.get("HY"): self.matrix.convert("hypre")
         ksp.setOperators(self.matrix)
         defaults = {"ksp_type": "cg", "ksp_norm_type": "natural", "ksp_max_it": 500}
         if self.system.equations.is_divergence and not self.system.is_lowest:

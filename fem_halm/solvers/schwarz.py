@@ -43,7 +43,7 @@ def two_level(traces: Traces, options: PetscOptions, compliances: np.ndarray, ma
     local.setType("asm")
     local.setASMLocalSubdomains(len(parts), parts)
     is_chosen = any(key.startswith("asm_sub_pc_") for key in options.given)
-    has_cholmod = PETSc.Sys.hasExternalPackage("suitesparse") and not is_chosen
+    has_cholmod = PETSc.Sys.hasExternalPackage("cholmod") and not is_chosen
     options.configure(local, "asm_", _LOCAL | (_CHOLMOD if has_cholmod else _OWN_FACTORS))
     local.setUp()
     local.setUpOnBlocks()

@@ -126,22 +126,6 @@ class StepSystem(System):
         self._source_total = self._own_sources + self.comm.allreduce(stored)
         self.forget()
 
-    @property
-    def is_linear(self) -> bool:
-        """Whether its first equation is."""
-        return self.equations.is_linear and self.equations.follower is None
-
-    @property
-    def _keeps_hessian(self) -> bool:
-        return self._hessian is not None and self.is_linear
-
-    def _drag(self, u: np.ndarray) -> np.ndarray:
-        return self.hessian.apply(u) if self._keeps_hessian else super()._drag(u)
-
-    def linearise(self, u: np.ndarray) -> None:
-        if not self._keeps_hessian:
-            super().linearise(u)
-
     def imbalance(self, u: np.ndarray, multiplier: np.ndarray) -> np.ndarray:
         return super().imbalance(u, multiplier) - self.storing.violation(multiplier)
 

@@ -110,7 +110,7 @@ class Stepper:
         self._begin(formula)
         is_predicted = 0 < len(formula.sizes) - 1 <= len(self._trail.turns) and not is_retry
         guess = np.where(system.free, newton.u, system.lift)
-        newton.move_to(guess, 0.0 if system.is_linear else 1e-3 if is_predicted else 1.0)
+        newton.move_to(guess, 1e-3 if is_predicted else 1.0)
         self._delta.set(0.0 if is_predicted else 1.0, newton.u)
         if equations.follower:
             equations.follower.move_on(system.solution(newton.u, newton.z))

@@ -206,8 +206,17 @@ class System:
             self._evaluated, self._judged = (u.copy(), self._drag(u) + self._load), None
         return self._evaluated[1]
 
+    @property
+    def is_linear(self) -> bool:
+        """Whether its first equation is."""
+        return self.equations.is_linear and self.equations.follower is None
+
+    @property
+    def _keeps_hessian(self) -> bool:
+        return self._hessian is not None and self.is_linear
+
     def _drag(self, u: np.ndarray) -> np.ndarray:
-        return self._energy.drag(u)
+        return self.hessian.apply(u) if self._keeps_hessian else self._energy.drag(u)
 
     def forget(self) -> None:
         """To be called when a coefficient of the energy has changed."""
@@ -257,7 +266,8 @@ class System:
         self._balance(lenient=True)
 
     def linearise(self, u: np.ndarray) -> None:
-        self._hessian = self._energy.linearised(u)
+        if not self._keeps_hessian:
+            self._hessian = self._energy.linearised(u)
 
     @property
     def hessian(self) -> Hessian:
