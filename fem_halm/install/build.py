@@ -1,20 +1,25 @@
-"""The build, as stages that are logged and remembered, so that an interrupted one resumes."""
+"""The build: its stages are logged and remembered, so that an interrupted one resumes."""
 
 import hashlib
 import os
+import re
 import shutil
 import subprocess
 import sys
-import tarfile
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from contextlib import closing
 from pathlib import Path
 
-from fem_halm.install import recipe, system
+from fem_halm.install import recipe, schedule, system
+from fem_halm.install.progress import Progress, duration
+from fem_halm.install.schedule import Stage
+from fem_halm.install.shell import Shell
+from fem_halm.install.stages import PINS, Stages
 from fem_halm.install.system import InstallError, say
 
-PINS = Path(__file__).with_name("pins.txt")
-_DOWNLOAD = Path(__file__).with_name("download.py")
+# Another PETSc or Python path must not reach the build. Without bytecode, every start of pip would compile it anew.
+_HIDDEN = ("PETSC_DIR", "PETSC_ARCH", "PYTHONPATH", "PYTHONDONTWRITEBYTECODE")
 
 
 def recipe_key() -> str:
@@ -23,28 +28,13 @@ def recipe_key() -> str:
 
 
 class Build:
-    """PETSc and Firedrake in the virtual environment `prefix`, which is made if it does not exist."""
+    """PETSc, Firedrake and any other `requirements` in the virtual environment `prefix`, which is made if need be."""
 
-    def __init__(self, prefix: Path) -> None:
+    def __init__(self, prefix: Path, requirements: Sequence[str] = ()) -> None:
         self.prefix = prefix
-        self.python = prefix / "bin" / "python"
         self.state = prefix / "fem-halm-build" / recipe_key()
         self.log = self.state / "build.log"
-        self.source = self.state / f"petsc-{recipe.PETSC_VERSION}"
-        self.pins = {line.partition("==")[0]: line for line in PINS.read_text().split()}
-        self._lock: tuple[int, ...] = ()
-
-    def stages(self) -> list[tuple[str, str, Callable[[], None]]]:
-        """Each stage's name, its usual time on two cores, and its work."""
-        return [
-            ("Debian packages", "1 min", self._debian_packages),
-            ("Python packages", "1 min", self._python_packages),
-            ("PETSc source", "10 s", self._petsc_source),
-            ("PETSc configuration", "1 min", self._configure_petsc),
-            ("PETSc compilation", "6 min", self._compile_petsc),
-            ("petsc4py and parallel h5py", "2 min", self._bindings),
-            ("Firedrake", "1 min", self._firedrake),
-        ]
+        self.stages = Stages(prefix, self.state, _cores(), requirements)
 
     @property
     def finished(self) -> bool:
@@ -59,108 +49,48 @@ class Build:
             )
         try:
             with system.locked(self.state / "lock") as lock:
-                # Commands hold the lock too: if only this process is killed, the next build waits for them.
-                self._lock = (lock,)
                 if not self.finished:
-                    self._run_stages()
+                    self._run_stages(lock)
         except OSError as error:
             raise InstallError(f"cannot build in {self.prefix}: {error}. Put that right, then start again.") from error
         except KeyboardInterrupt:
             say("the finished stages are kept; start again to resume")
             raise
 
-    def _run_stages(self) -> None:
-        say(f"building PETSc and Firedrake in {self.prefix}; the log is {self.log}")
-        stages = self.stages()
-        for number, (name, duration, work) in enumerate(stages, 1):
-            stamp, label = self.state / f"stage-{number}", f"[{number}/{len(stages)}] {name}"
-            if stamp.exists():
-                say(f"{label}: done earlier")
-                continue
-            say(f"{label} (about {duration} on two cores)")
-            start = time.monotonic()
-            work()
-            stamp.touch()
-            say(f"{label}: done in {time.monotonic() - start:.0f} s")
+    def _run_stages(self, lock: int) -> None:
+        say(f"building PETSc and Firedrake in {self.prefix}; the logs are in {self.state}")
+        missing = system.missing_packages()
+        graph = self.stages.graph(system.apt_commands(missing) if missing else [])  # sudo may ask, so before the bar
+        if missing:
+            self._file(graph[0], "done").unlink(missing_ok=True)
+        left = [stage for stage in graph if not self._file(stage, "done").exists()]
+        if len(left) < len(graph):
+            say(f"{len(graph) - len(left)} of {len(graph)} stages were done earlier")
+        start = time.monotonic()
+        with closing(Progress(left, self.stages.cores)) as progress:
+            schedule.run(left, lambda stage: self._perform(stage, lock, start), self.stages.cores, progress)
         (self.state / "finished").touch()
-        shutil.rmtree(self.source, ignore_errors=True)
+        shutil.rmtree(self.stages.source, ignore_errors=True)
+        say(f"built in {duration(time.monotonic() - start)}")
 
-    def _call(self, *commands: Sequence[str | Path], cwd: Path | None = None, **variables: str) -> None:
-        """Runs `commands` side by side, with their output in the log.
-
-        By default they run in the user's directory, where relative paths in pip's settings start. Python then needs -P.
-        """
-        inherited = {k: v for k, v in os.environ.items() if k not in ("PETSC_DIR", "PETSC_ARCH", "PYTHONPATH")}
-        environment = inherited | {"PATH": f"{self.prefix / 'bin'}:{os.environ['PATH']}"} | variables
-        with self.log.open("a") as log:
-            log.writelines(f"$ {' '.join(map(str, command))}\n" for command in commands)
-            log.flush()
-            processes = [
-                subprocess.Popen(
-                    command,
-                    cwd=cwd,
-                    env=environment,
-                    stdin=subprocess.DEVNULL,
-                    stdout=log,
-                    stderr=log,
-                    pass_fds=self._lock,
-                )
-                for command in commands
-            ]
-            failed = any([process.wait() for process in processes])  # noqa: C419 (wait for every one)
-        if failed:
-            tail = "\n".join(self.log.read_text(errors="replace").splitlines()[-15:])
-            raise InstallError(f"the build failed. Start again to resume it. {self.log} ends with:\n{tail}")
-
-    def _pip(self, *arguments: str) -> list[str | Path]:
-        return [self.python, "-P", "-m", "pip", "install", *arguments]
-
-    def _compiled(self, name: str) -> list[str | Path]:
-        return self._pip("--no-build-isolation", "--no-cache-dir", "--no-deps", "--no-binary", name, self.pins[name])
-
-    def _debian_packages(self) -> None:
-        if missing := system.missing_packages():
-            for command in system.apt_commands(missing):
-                self._call(command)
-
-    def _python_packages(self) -> None:
-        if not (self.prefix / "bin" / "pip").exists():
-            self._call([self.python if self.python.exists() else sys.executable, "-P", "-m", "venv", self.prefix])
-        self._call(self._pip(*(pin for name, pin in self.pins.items() if name not in recipe.COMPILED)))
-
-    def _petsc_source(self) -> None:
-        saved = self.state / "petsc.tar.gz"
-        self._call([self.python, "-P", _DOWNLOAD, "petsc", recipe.PETSC_VERSION, recipe.PETSC_SHA256, saved])
-        shutil.rmtree(self.source, ignore_errors=True)
-        with tarfile.open(saved) as archive:
-            archive.extractall(self.state)  # its hash is pinned
-        saved.unlink()
-        for name, edits in recipe.HYPRE_PATCHES.items():
-            self._call(["sed", "-i", *(f"--expression={edit}" for edit in edits), self.source / name])
-
-    def _configure_petsc(self) -> None:
-        multiarch = subprocess.check_output(["gcc", "-print-multiarch"], text=True).strip()
-        place = [f"--prefix={self.prefix / 'petsc'}", f"--with-make-np={len(os.sched_getaffinity(0))}"]
-        self._call([self.python, "configure", *place, *recipe.petsc_options(multiarch)], cwd=self.source)
-
-    def _compile_petsc(self) -> None:
-        for target in ("all", "install"):
-            self._call(["make", f"PETSC_DIR={self.source}", target], cwd=self.source)
-
-    def _bindings(self) -> None:
-        self._call(
-            self._compiled("petsc4py"),
-            [*self._compiled("h5py"), "--force-reinstall"],  # a serial wheel of the same version may be there
-            PETSC_DIR=str(self.prefix / "petsc"),
-            CFLAGS="-O1 -g0",
-            CC="mpicc",
-            HDF5_MPI="ON",
-            HDF5_PKGCONFIG_NAME="hdf5-openmpi",
+    def _perform(self, stage: Stage, lock: int, origin: float) -> None:
+        environment = {name: value for name, value in os.environ.items() if name not in _HIDDEN}
+        environment["PATH"] = f"{self.prefix / 'bin'}:{os.environ['PATH']}"
+        shell, start = Shell(self._file(stage, "log"), environment, lock), time.monotonic()
+        stage.work(shell)
+        self._file(stage, "done").touch()
+        times = (
+            f"{time.monotonic() - start:.0f} s, from {start - origin:.0f} s on, with {shell.cpu_seconds:.0f} s of CPU"
         )
+        with self.log.open("a") as log:
+            print(f"{stage.name}: {times}", file=log)
 
-    def _firedrake(self) -> None:
-        self._call(self._compiled("firedrake"), PETSC_DIR=str(self.prefix / "petsc"))
-        self._call([self.python, "-P", "-c", "import firedrake"], OMP_NUM_THREADS="1")
+    def _file(self, stage: Stage, suffix: str) -> Path:
+        return self.state / ".".join([re.sub(r"\W+", "-", stage.name.lower()), suffix])
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if sys.platform == "linux" else 1
 
 
 def install_here() -> None:

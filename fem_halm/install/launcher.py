@@ -7,10 +7,11 @@ import shlex
 import shutil
 import signal
 import subprocess
-import sys
 from pathlib import Path
 
-from fem_halm.install.build import PINS, Build, recipe_key
+from fem_halm.install.build import Build, recipe_key
+from fem_halm.install.shell import Shell
+from fem_halm.install.stages import PINS
 from fem_halm.install.system import InstallError, locked, say
 
 CHECKOUT = Path(__file__).resolve().parents[2]
@@ -46,14 +47,13 @@ def prepare(python: Path, pinned: bool) -> Path:
     command = tools / "fem-halm"
     if command.exists():
         return tools
-    with locked(cache_directory() / "commands" / "lock"):
+    with locked(cache_directory() / "commands" / "lock") as lock:
         if not command.exists():  # or whoever held the lock has done it
-            say(f"installing fem-halm's Python requirements for {python}")
-            constraints = ["--constraint", str(PINS)] if pinned else []
-            pip = [str(python), "-m", "pip", "install", "--quiet", *constraints, *needed]
-            if subprocess.run(pip, stdout=sys.stderr, stdin=subprocess.DEVNULL, check=False).returncode:
-                raise InstallError("pip could not install the requirements; its message is above")
             tools.mkdir(exist_ok=True)
+            shell = Shell(tools / "pip.log", os.environ, lock)
+            say(f"checking fem-halm's Python requirements for {python}; the log is {shell.log}")
+            constraints = ["--constraint", str(PINS)] if pinned else []
+            shell(python, "-P", "-m", "pip", "install", *constraints, *needed)
             draft = tools / "draft"
             draft.write_text(f'#!/bin/sh\nexec {shlex.quote(str(python))} -P -m fem_halm "$@"\n')
             draft.chmod(0o755)
@@ -68,13 +68,13 @@ def environment() -> dict[str, str]:
     if os.geteuid() == 0:
         variables |= {"OMPI_ALLOW_RUN_AS_ROOT": "1", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1"}
     variables |= os.environ
-    build = Build(cache_directory() / recipe_key())
+    build = Build(cache_directory() / recipe_key(), requirements())
     if python is None:
         if not build.finished:
             build.run()
-        python = build.python
+        python = build.stages.python
         variables |= {"VIRTUAL_ENV": str(build.prefix), "PETSC_DIR": str(build.prefix / "petsc"), "PETSC_ARCH": ""}
-    tools = prepare(python, pinned=python.parent == build.python.parent)
+    tools = prepare(python, pinned=python.parent == build.stages.python.parent)
     variables["PATH"] = os.pathsep.join([str(tools), str(python.parent), variables["PATH"]])
     variables["PYTHONPATH"] = os.pathsep.join(filter(None, [str(CHECKOUT), variables.get("PYTHONPATH")]))
     return variables

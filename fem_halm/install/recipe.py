@@ -24,8 +24,52 @@ DEBIAN_PACKAGES = (
     "zlib1g-dev",
 )
 
-# These are compiled against our PETSc and MPI, without build isolation. Every other pin installs as usual.
-COMPILED = ("petsc4py", "h5py", "firedrake")
+# These pins are compiled, each in a stage of its own. petsc4py comes with PETSc's source.
+COMPILED = ("petsc4py", "h5py", "libsupermesh", "firedrake")
+
+# petsc4py and h5py only pass calls on. Firedrake's Cython loops over the mesh; its C++ is TinyASM, which is not used here.
+GLUE_FLAGS = "-O0 -g0 -DNDEBUG -fwrapv -w -pipe"
+FIREDRAKE_FLAGS = "-O2 -g0 -DNDEBUG -fwrapv -w -pipe"
+
+# The files of PETSc's src/ where profiles of our solves, and of benchmarks/peer.py, spend time. % matches anything.
+# The others are compiled without optimisation, several times as fast.
+OPTIMISED = {
+    "sys/memory": "mal",
+    "sys/objects": "inherit state",
+    "sys/utils": "memc segbuffer sortd sorti sortso str",
+    "vec/is/is": "impls/% interface/index utils/isdiff",
+    "vec/is/section/interface": "section",
+    "vec/is/sf": "impls/basic/sfbasic impls/basic/sfpack interface/sf utils/sfutils",
+    "vec/is/utils": "isltog pmap",
+    "vec/vec/impls": "hypre/vhyp mpi/pbvec mpi/pdvec mpi/pvec2 seq/%",
+    "vec/vec/interface": "rvector vector",
+    "vec/vec/utils": "projection vinv vscat",
+    "mat/graphops/order": "%",
+    "mat/impls": "hypre/mhypre localref/mlocalref nest/matnest preallocator/matpreallocator",
+    "mat/impls/aij/mpi": "mmaij mpiaij mpimatmatmult mpiov mpiptap mumps/impl/imumps",
+    "mat/impls/aij/seq": "aij aijfact ij inode matmatmult matptap symtranspose",
+    "mat/impls/sbaij/seq": "aijsbaij sbaij sbaijfact sbaijfact2",
+    "mat/interface": "matrix",
+    "mat/utils": "axpy compressedrow freespace gcreate matstash matstashspace pheap zerodiag",
+    "dm/impls/plex": "plex plexcreate plexdistribute plexinterpolate plexpartition plexreorder plexsection plexsubmesh",
+    "dm/impls/plex/transform": "impls/refine/regular/plexrefregular interface/plextransform",
+    "dm/interface": "dm",
+    "dm/label": "dmlabel",
+    "ksp/ksp": "impls/cg/cg impls/gmres/fgmres/fgmres impls/gmres/gmres interface/orthog",
+    "ksp/pc/impls": "asm/asm hypre/impl/ihypre mg/mg",
+}
+
+# The headers of include/petsc/private that are precompiled for each of PETSc's packages.
+PRECOMPILED = {
+    "sys": "petscimpl",
+    "vec": "vecimpl",
+    "mat": "matimpl",
+    "dm": "dmpleximpl",
+    "ksp": "kspimpl pcimpl",
+    "snes": "snesimpl",
+    "ts": "tsimpl",
+    "tao": "taoimpl",
+}
 
 # Debian 12 has hypre 2.26. PETSc's calls into newer hypre concern its ILU and MatGetValues, neither used here.
 HYPRE_PATCHES = {
@@ -49,6 +93,7 @@ def petsc_options(multiarch: str) -> list[str]:
         "--with-debugging=0",
         "--with-c2html=0",
         "--with-cuda=0",
+        "--with-cudac=0",
         "--with-fortran-bindings=0",
         "--with-x=0",
         "--CPPFLAGS=-DHYPRE_INT_MAX=INT_MAX -DHYPRE_INT_MIN=INT_MIN",

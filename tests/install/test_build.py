@@ -3,15 +3,20 @@
 import fcntl
 import os
 import platform
+import re
+import signal
 import subprocess
 import sys
 import threading
 import time
+import venv
 
 import pytest
 
 from fem_halm.install import recipe, system
 from fem_halm.install.build import Build, install_here
+from fem_halm.install.shell import Shell
+from fem_halm.install.stages import PINS
 from fem_halm.install.system import InstallError
 
 
@@ -23,7 +28,7 @@ def installed(packages):
 def build(tmp_path, fake, index, system_is):
     system_is("debian", "12")
     build = Build(tmp_path / "venv")
-    fake(build.python, f'case "$*" in *download.py*) exec {sys.executable} "$@";; esac')
+    fake(build.stages.python, f'case "$*" in *download.py*) exec {sys.executable} "$@";; esac')
     fake(build.prefix / "bin" / "pip")
     fake("dpkg-query", installed(recipe.DEBIAN_PACKAGES))
     fake("gcc", "echo x86_64-linux-gnu")
@@ -37,6 +42,15 @@ def count(fake, text):
     return sum(text in call for call in fake.calls())
 
 
+def builder(build, root, **options):
+    """The same build in a process of its own."""
+    script = f"""from fem_halm.install.build import *
+import signal; signal.signal(signal.SIGINT, signal.default_int_handler)
+system.require_debian_12, recipe.PETSC_SHA256 = int, "{recipe.PETSC_SHA256}"
+Build(Path("{build.prefix}")).run()"""
+    return subprocess.Popen([sys.executable, "-c", script], cwd=root, **options)
+
+
 def wait_for(condition):
     for _ in range(3000):
         if condition():
@@ -48,11 +62,13 @@ def wait_for(condition):
 def test_builds_once_with_pinned_versions_and_keeps_output_in_the_log(build, fake, capfd):
     build.run()
     out, err = capfd.readouterr()
-    assert build.finished and not build.source.exists()
-    assert out == "" and "[7/7] Firedrake: done" in err and "compiling" not in err
-    assert "compiling" in build.log.read_text()
+    assert build.finished and not build.stages.source.exists()
+    assert out == "" and "built in" in err and "compiling" not in err and "\r" not in err
+    assert "compiling" in (build.state / "petsc.log").read_text()
+    timed = re.findall(r"(?m)^(.*): \d+ s, from \d+ s on, with \d+ s of CPU$", build.log.read_text())
+    assert sorted(timed) == sorted(stage.name for stage in build.stages.graph([]))
     asked = {word for call in fake.calls() if "pip install" in call for word in call.split() if "==" in word}
-    assert asked == set(build.pins.values())
+    assert asked == set(build.stages.pins.values()) - {f"petsc4py=={recipe.PETSC_VERSION}"}  # it comes with PETSc
     assert count(fake, "apt-get") == 0
     calls = fake.calls()
     Build(build.prefix).run()
@@ -61,14 +77,14 @@ def test_builds_once_with_pinned_versions_and_keeps_output_in_the_log(build, fak
 
 def test_a_failed_build_shows_the_log_and_resumes_at_that_stage(build, fake, capfd):
     fake("make", "echo No space left on device; exit 2")
-    with pytest.raises(InstallError, match=r"(?s)Start again.*build\.log.*No space left"):
+    with pytest.raises(InstallError, match=r"(?s)Start again.*petsc\.log.*No space left"):
         build.run()
     assert not build.finished
     fake("make")
     Build(build.prefix).run()
     assert build.finished
-    assert capfd.readouterr().err.count("done earlier") == 4
-    assert (count(fake, "python configure"), count(fake, " all")) == (1, 2)
+    assert "stages were done earlier" in capfd.readouterr().err
+    assert (count(fake, "python configure"), count(fake, "fem-halm.mk")) == (1, 2)
 
 
 def test_a_source_with_the_wrong_hash_is_never_unpacked_and_is_fetched_anew(build, index):
@@ -76,7 +92,7 @@ def test_a_source_with_the_wrong_hash_is_never_unpacked_and_is_fetched_anew(buil
     index.archive.write_bytes(right + b"\0")
     with pytest.raises(InstallError, match="SHA-256"):
         build.run()
-    assert not build.source.exists()
+    assert not build.stages.source.exists()
     index.archive.write_bytes(right)
     build.run()
     assert build.finished
@@ -86,7 +102,39 @@ def test_another_petsc_in_the_environment_does_not_reach_the_build(build, fake, 
     monkeypatch.setenv("PETSC_ARCH", "theirs")
     fake("make", 'echo "arch=<$PETSC_ARCH>"')
     build.run()
-    assert "arch=<>" in build.log.read_text()
+    assert "arch=<>" in (build.state / "petsc.log").read_text()
+
+
+def test_every_stage_comes_after_those_it_needs(build):
+    names = [stage.name for stage in build.stages.graph([])]
+    assert all(set(stage.needs) <= set(names[:place]) for place, stage in enumerate(build.stages.graph([])))
+
+
+def test_other_requirements_are_installed_within_the_pins(build, fake):
+    Build(build.prefix, ["novelty>=2"]).run()
+    assert count(fake, f"--constraint {PINS} novelty>=2") == 1
+
+
+def test_packages_get_bytecode_even_where_python_is_told_to_write_none(build, tmp_path):
+    venv.create(tmp_path / "real", symlinks=True)
+    packages = next(tmp_path.glob("real/lib/*/site-packages"))
+    (packages / "broken.py").write_text("{% a template %}")
+    (packages / "sound.py").touch()
+    with system.locked(tmp_path / "lock") as lock:
+        Build(tmp_path / "real").stages.bytecode(Shell(tmp_path / "log", {"PYTHONDONTWRITEBYTECODE": "1"}, lock))
+    assert [path.name.partition(".")[0] for path in packages.rglob("*.pyc")] == ["sound"]
+
+
+def test_ctrl_c_ends_the_build_and_it_resumes(build, fake, root):
+    fake("make", "sleep 30")
+    with builder(build, root, start_new_session=True, stderr=subprocess.PIPE, text=True) as process:
+        wait_for(lambda: count(fake, "make"))
+        os.killpg(process.pid, signal.SIGINT)
+        assert "start again to resume" in process.stderr.read()
+    assert not build.finished
+    fake("make")
+    build.run()
+    assert build.finished and count(fake, "python configure") == 1
 
 
 def test_a_second_builder_waits_and_does_not_repeat_the_work(build, fake, capfd):
@@ -100,16 +148,10 @@ def test_a_second_builder_waits_and_does_not_repeat_the_work(build, fake, capfd)
 
 
 def test_a_command_that_outlives_a_killed_builder_keeps_the_lock(build, fake, tmp_path, root):
-    build.source.mkdir(parents=True)
-    for number in range(1, 5):
-        (build.state / f"stage-{number}").touch()
     fake("make", f"for i in $(seq 600); do [ -e {tmp_path}/go ] || sleep 0.05; done")
-    script = (
-        f"from fem_halm.install.build import *; system.require_debian_12 = int; Build(Path('{build.prefix}')).run()"
-    )
-    with subprocess.Popen([sys.executable, "-c", script], cwd=root) as builder:
+    with builder(build, root) as process:
         wait_for(lambda: count(fake, "make"))
-        builder.kill()
+        process.kill()
     with (build.state / "lock").open() as lock:
         with pytest.raises(BlockingIOError):
             fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)

@@ -1,6 +1,7 @@
 """The stage that fetches PETSc's source, with the real pip."""
 
 import json
+import os
 import shutil
 import ssl
 import subprocess
@@ -10,8 +11,9 @@ from pathlib import Path
 import pytest
 
 from fem_halm.install import recipe
-from fem_halm.install.build import Build
-from fem_halm.install.system import InstallError
+from fem_halm.install.shell import Shell
+from fem_halm.install.stages import Stages
+from fem_halm.install.system import InstallError, locked
 
 
 @pytest.fixture
@@ -19,16 +21,15 @@ def fetch(tmp_path, monkeypatch, index):
     """Runs the stage, with more of pip's variables; None removes one."""
 
     def run(**settings):
-        build = Build(tmp_path / "venv")
-        shutil.rmtree(build.state, ignore_errors=True)
-        build.state.mkdir(parents=True)
-        build.python = Path(sys.executable)
-        with monkeypatch.context() as patch:
+        stages = Stages(tmp_path / "venv", tmp_path / "state", cores=1)
+        shutil.rmtree(stages.state, ignore_errors=True)
+        stages.python = Path(sys.executable)
+        with monkeypatch.context() as patch, locked(stages.state / "lock") as lock:
             for name, value in settings.items():
                 variable = f"PIP_{name.upper()}"
                 patch.delenv(variable) if value is None else patch.setenv(variable, str(value))
-            build._petsc_source()
-        assert all((build.source / name).exists() for name in recipe.HYPRE_PATCHES)
+            stages.petsc_source(Shell(stages.state / "log", os.environ, lock))
+        assert all((stages.source / name).exists() for name in recipe.HYPRE_PATCHES)
 
     return run
 

@@ -8,9 +8,14 @@ from pathlib import Path
 import pytest
 
 from fem_halm.install import recipe
-from fem_halm.install.build import PINS, Build, recipe_key
+from fem_halm.install.build import Build, recipe_key
+from fem_halm.install.stages import PINS
 
 WHERE = "import fem_halm, sys; print(fem_halm.__file__, sys.prefix)"
+
+
+def pip_log(done):
+    return Path(done.stderr.splitlines()[0].partition("the log is ")[2]).read_text()
 
 
 def environment(path, firedrake=True, pip_status=0):
@@ -58,7 +63,7 @@ def run(checkout, cached, tmp_path):
 def test_stdout_stdin_arguments_and_status_are_the_commands_own(run):
     done = run("sh", "-c", 'cat; echo "$1"; exit 7', "sh", "two  words", input="typed\n")
     assert (done.returncode, done.stdout) == (7, "typed\ntwo  words\n")
-    assert "pip install" in done.stderr
+    assert "pip install" in pip_log(done) and "pip install" not in done.stderr
 
 
 def test_a_closed_pipe_ends_a_command_quietly(run):
@@ -66,12 +71,12 @@ def test_a_closed_pipe_ends_a_command_quietly(run):
 
 
 def test_requirements_are_installed_once_and_again_when_they_change(run, checkout):
-    first = run("true").stderr
+    first = pip_log(run("true"))
     assert PINS.name in first and "numpy" in first and "pytest" in first and "firedrake>" not in first
     assert run("true").stderr == ""
     setup = checkout / "setup.cfg"
     setup.write_text(setup.read_text().replace("install_requires =", "install_requires =\n    novelty"))
-    assert "novelty" in run("true").stderr
+    assert "novelty" in pip_log(run("true"))
 
 
 def test_runs_its_own_checkouts_code_in_the_cached_build(run, checkout, cached, tmp_path):
@@ -84,7 +89,7 @@ def test_uses_an_active_firedrake_and_leaves_its_versions_alone(run, checkout, t
     theirs = environment(tmp_path / "theirs")
     done = run("python", "-c", WHERE, active=theirs)
     assert done.stdout == f"{checkout}/fem_halm/__init__.py {theirs}\n"
-    assert "pip install" in done.stderr and PINS.name not in done.stderr
+    assert "pip install" in pip_log(done) and PINS.name not in pip_log(done)
 
 
 def test_a_folder_named_firedrake_is_not_firedrake(run, cached, tmp_path):
@@ -96,7 +101,7 @@ def test_a_failed_pip_is_reported_and_tried_again(run, tmp_path):
     broken = environment(tmp_path / "broken", pip_status=1)
     for _ in range(2):
         done = run("echo", "ran", active=broken)
-        assert (done.returncode, done.stdout) == (2, "") and "pip could not install" in done.stderr
+        assert (done.returncode, done.stdout) == (2, "") and "pip.log ends with" in done.stderr
 
 
 @pytest.mark.parametrize(("command", "status", "message"), [((), 2, "usage"), (("nonesuch",), 127, "cannot run")])
