@@ -19,7 +19,7 @@ particular := $(patsubst %.c,$(OBJDIR)/%.o,$(shell grep -l 'define PETSC_DESIRE_
 define precompile
 $(OBJDIR)/$1$2.h.gch: $(petscvariables) | $(OBJDIR)/.DIR
 	@printf '#include <petsc/private/%s.h>\n' $(headers.$1) > $(OBJDIR)/$1$2.h
-	@$(compile) $2 $(OBJDIR)/$1$2.h -o $$@
+	@$(compile) $2 -c $(OBJDIR)/$1$2.h -o $$@
 $3: $(OBJDIR)/$1$2.h.gch
 $3: private header := -include $(OBJDIR)/$1$2.h
 endef

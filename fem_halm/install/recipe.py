@@ -30,6 +30,8 @@ COMPILED = ("petsc4py", "h5py", "libsupermesh", "firedrake")
 # petsc4py and h5py only pass calls on. Firedrake's Cython loops over the mesh; its C++ is TinyASM, which is not used here.
 GLUE_FLAGS = "-O0 -g0 -DNDEBUG -fwrapv -w -pipe"
 FIREDRAKE_FLAGS = "-O2 -g0 -DNDEBUG -fwrapv -w -pipe"
+# libsupermesh projects between unrelated meshes, which fem-halm never does.
+SUPERMESH_OPTIONS = " ".join(f"-DCMAKE_{language}_FLAGS_RELEASE=-DNDEBUG" for language in ("C", "CXX", "Fortran"))
 
 # The files of PETSc's src/ where profiles of our solves, and of benchmarks/peer.py, spend time. % matches anything.
 # The others are compiled without optimisation, several times as fast.
@@ -71,8 +73,11 @@ PRECOMPILED = {
     "tao": "taoimpl",
 }
 
-# Debian 12 has hypre 2.26. PETSc's calls into newer hypre concern its ILU and MatGetValues, neither used here.
-HYPRE_PATCHES = {
+PATCHES = {
+    # Debian's MUMPS and ScaLAPACK bring their own Fortran libraries, so configure can skip its many checks of Fortran.
+    "config/BuildSystem/config/packages/MUMPS.py": (r"/self.buildLanguages *=/d",),
+    "config/BuildSystem/config/packages/ScaLAPACK.py": (r"/self.buildLanguages *=/d", r"s/'pssytrd'/'pssytrd_'/"),
+    # Debian 12 has hypre 2.26. PETSc's calls into newer hypre concern its ILU and MatGetValues, neither used here.
     "src/ksp/pc/impls/hypre/impl/ihypre.c": (
         r"/^static PetscErrorCode PCView_HYPRE_ILU/,/^}/{/ilu_data\|indx\|tmpdbl/d}",
         r"/HYPRE_ILUSetIterativeSetup/d",
@@ -94,12 +99,12 @@ def petsc_options(multiarch: str) -> list[str]:
         "--with-c2html=0",
         "--with-cuda=0",
         "--with-cudac=0",
+        "--with-fc=0",
         "--with-fortran-bindings=0",
         "--with-x=0",
         "--CPPFLAGS=-DHYPRE_INT_MAX=INT_MAX -DHYPRE_INT_MIN=INT_MIN",
         "--COPTFLAGS=-O2",
         "--CXXOPTFLAGS=-O2",
-        "--FOPTFLAGS=-O2",
         "--with-zlib=1",
         "--with-blaslapack-lib=-lopenblas",
         "--with-hdf5-include=/usr/include/hdf5/openmpi",

@@ -74,7 +74,7 @@ class Stages:
         shutil.rmtree(self.source, ignore_errors=True)
         shell("tar", "--extract", "--no-same-owner", "--file", saved, "--directory", self.state)
         saved.unlink()
-        for name, edits in recipe.HYPRE_PATCHES.items():
+        for name, edits in recipe.PATCHES.items():
             shell("sed", "-i", *(f"--expression={edit}" for edit in edits), self.source / name)
 
     def configure_petsc(self, shell: Shell) -> None:
@@ -97,7 +97,7 @@ class Stages:
         self._compile(shell, self.petsc4py, CFLAGS=recipe.GLUE_FLAGS)
 
     def libsupermesh(self, shell: Shell) -> None:
-        self._install(shell, "--no-deps", self.pins["libsupermesh"])
+        self._install(shell, "--no-deps", self.pins["libsupermesh"], CMAKE_ARGS=recipe.SUPERMESH_OPTIONS)
 
     def h5py(self, shell: Shell) -> None:
         parallel = {"CC": "mpicc", "HDF5_MPI": "ON", "HDF5_PKGCONFIG_NAME": "hdf5-openmpi"}

@@ -78,7 +78,7 @@ def index(tmp_path, monkeypatch):
     page.write_text(f'{others} <a href="../../{name}.tar.gz">yes</a>')
     archive = site / f"{name}.tar.gz"
     with tarfile.open(archive, "w:gz") as tar:
-        for member in recipe.HYPRE_PATCHES:
+        for member in recipe.PATCHES:
             tar.addfile(tarfile.TarInfo(f"{name}/{member}"), io.BytesIO())
     monkeypatch.setattr(recipe, "PETSC_SHA256", hashlib.sha256(archive.read_bytes()).hexdigest())
     served = SimpleNamespace(site=site, page=page, archive=archive, paths=[], answers={}, authorisation=None)

@@ -29,7 +29,7 @@ def fetch(tmp_path, monkeypatch, index):
                 variable = f"PIP_{name.upper()}"
                 patch.delenv(variable) if value is None else patch.setenv(variable, str(value))
             stages.petsc_source(Shell(stages.state / "log", os.environ, lock))
-        assert all((stages.source / name).exists() for name in recipe.HYPRE_PATCHES)
+        assert all((stages.source / name).exists() for name in recipe.PATCHES)
 
     return run
 

@@ -7,7 +7,7 @@ from fem_halm.install.makefile import makefile
 
 GMAKEFILE = """
 OBJDIR := obj
-CC := gcc
+CC := gcc -Wl,-z,relro
 PCC_FLAGS := -O2 -Werror=invalid-pch
 CCPPFLAGS := -Iinclude
 csrc := $(wildcard src/*/*/*.c)
