@@ -36,8 +36,9 @@ SUPERMESH_OPTIONS = " ".join(f"-DCMAKE_{language}_FLAGS_RELEASE=-DNDEBUG" for la
 # The files of PETSc's src/ where profiles of our solves, and of benchmarks/peer.py, spend time. % matches anything.
 # The others are compiled without optimisation, several times as fast.
 OPTIMISED = {
+    "sys/dll": "reg",
     "sys/memory": "mal",
-    "sys/objects": "inherit state",
+    "sys/objects": "inherit options state",
     "sys/utils": "memc segbuffer sortd sorti sortso str",
     "vec/is/is": "impls/% interface/index utils/isdiff",
     "vec/is/section/interface": "section",
@@ -57,8 +58,8 @@ OPTIMISED = {
     "dm/impls/plex/transform": "impls/refine/regular/plexrefregular interface/plextransform",
     "dm/interface": "dm",
     "dm/label": "dmlabel",
-    "ksp/ksp": "impls/cg/cg impls/gmres/fgmres/fgmres impls/gmres/gmres interface/orthog",
-    "ksp/pc/impls": "asm/asm hypre/impl/ihypre mg/mg",
+    "ksp/ksp": "impls/cg/cg impls/gmres/fgmres/fgmres impls/gmres/gmres interface/itfunc interface/orthog",
+    "ksp/pc": "impls/asm/asm impls/hypre/impl/ihypre impls/mg/mg interface/precon",
 }
 
 # The headers of include/petsc/private that are precompiled for each of PETSc's packages.
