@@ -60,7 +60,9 @@ class Progress:
 
     @property
     def _pace(self) -> float:
-        return self._taken / self._usual
+        """Seconds taken for each usual one. It is no better than if the running stages ended now."""
+        taken = self._taken + sum(map(self._spent, self._starts))
+        return max(self._taken / self._usual, taken / (self._usual + sum(stage.seconds for stage in self._starts)))
 
     def _spent(self, stage: Stage) -> float:
         return (self._clock() - self._starts[stage]) * stage.cores if stage in self._starts else 0

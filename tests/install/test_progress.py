@@ -25,13 +25,15 @@ def test_the_time_left_is_the_longest_chain_or_the_shared_work(stages, left, cap
     assert f"0%, about {left} left" in capsys.readouterr().err
 
 
-def test_a_slow_machine_lengthens_the_estimate(clock, capsys):
+@pytest.mark.parametrize(("ended", "left"), [(True, "4 min 0 s"), (False, "4 min 6 s")])
+def test_a_slow_stage_lengthens_the_estimate(clock, capsys, ended, left):
     progress = Progress([FIRST, WIDE], 2, lambda: clock.now)
     progress.started(FIRST)
     clock.now = 180  # a third of the usual speed, which counts as much as the usual speed does
-    progress.finished(FIRST)
+    if ended:
+        progress.finished(FIRST)
     progress.tick()
-    assert "about 4 min 0 s left" in capsys.readouterr().err
+    assert f"about {left} left" in capsys.readouterr().err
 
 
 def test_a_file_gets_a_few_plain_lines_and_an_overdue_stage_is_never_complete(clock, capsys):
