@@ -45,7 +45,7 @@ class Stages:
             Stage("petsc4py's C", self.cythonise_petsc4py, 30, ("PETSc source", "Python packages")),
             Stage("PETSc", self.compile_petsc, 330, ("PETSc configuration",), self.cores),
             Stage("petsc4py", self.compile_petsc4py, 30, ("PETSc", "petsc4py's C")),
-            Stage("libsupermesh", self.libsupermesh, 12, ("Python packages",)),
+            Stage("libsupermesh", self.libsupermesh, 19, ("Python packages",)),
             Stage("Firedrake", self.firedrake, 60, ("petsc4py", "libsupermesh")),
             Stage("h5py", self.h5py, 60, ("Python packages",)),
             Stage("requirements", self.other_requirements, 12 if self.requirements else 0, ("Python packages",)),

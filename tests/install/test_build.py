@@ -128,7 +128,7 @@ def test_packages_get_bytecode_even_where_python_is_told_to_write_none(build, tm
 def test_ctrl_c_ends_the_build_and_it_resumes(build, fake, root):
     fake("make", "sleep 30")
     with builder(build, root, start_new_session=True, stderr=subprocess.PIPE, text=True) as process:
-        wait_for(lambda: count(fake, "make"))
+        wait_for(lambda: count(fake, "fem-halm.mk"))
         os.killpg(process.pid, signal.SIGINT)
         assert "start again to resume" in process.stderr.read()
     assert not build.finished
@@ -150,7 +150,7 @@ def test_a_second_builder_waits_and_does_not_repeat_the_work(build, fake, capfd)
 def test_a_command_that_outlives_a_killed_builder_keeps_the_lock(build, fake, tmp_path, root):
     fake("make", f"for i in $(seq 600); do [ -e {tmp_path}/go ] || sleep 0.05; done")
     with builder(build, root) as process:
-        wait_for(lambda: count(fake, "make"))
+        wait_for(lambda: count(fake, "fem-halm.mk"))
         process.kill()
     with (build.state / "lock").open() as lock:
         with pytest.raises(BlockingIOError):
