@@ -44,12 +44,12 @@ class Stages:
             Stage("Python packages", self.python_packages, 12, ("pip",)),
             Stage("petsc4py's C", self.cythonise_petsc4py, 30, ("PETSc source", "Python packages")),
             Stage("PETSc", self.compile_petsc, 330, ("PETSc configuration",), self.cores),
-            Stage("petsc4py", self.compile_petsc4py, 30, ("PETSc", "petsc4py's C")),
+            Stage("petsc4py", self.compile_petsc4py, 40, ("PETSc", "petsc4py's C")),
             Stage("libsupermesh", self.libsupermesh, 19, ("Python packages",)),
-            Stage("Firedrake", self.firedrake, 60, ("petsc4py", "libsupermesh")),
-            Stage("h5py", self.h5py, 60, ("Python packages",)),
-            Stage("requirements", self.other_requirements, 12 if self.requirements else 0, ("Python packages",)),
-            Stage("bytecode", self.bytecode, 20, ("requirements",)),
+            Stage("Firedrake", self.firedrake, 75, ("petsc4py", "libsupermesh")),
+            Stage("h5py", self.h5py, 75, ("Python packages",)),
+            Stage("requirements", self.other_requirements, 7 if self.requirements else 0, ("Python packages",)),
+            Stage("bytecode", self.bytecode, 11, ("requirements",)),
             Stage("check", self.check, 3, ("Firedrake", "h5py", "bytecode")),
         ]
 
