@@ -24,7 +24,8 @@ parser.add_argument("-s", type=float)
 arguments = parser.parse_args()
 del sys.argv[1:]
 
-gc.disable()  # as fem-halm does while importing
+gc.disable()  # these two as fem-halm does while importing
+sys.modules["firedrake.pyplot"] = None
 import firedrake as fd  # noqa: E402 (PETSc reads the command line on import)
 
 gc.freeze()

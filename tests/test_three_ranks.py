@@ -4,6 +4,8 @@ import sys
 
 TESTS = [
     "solvers/test_cells_and_degrees.py",
+    "solvers/test_schwarz.py::test_auto_takes_it_where_the_cells_do_not_follow_the_tensor",
+    "solvers/test_schwarz.py::test_an_energy_with_a_boundary_term",
     "models/test_meshes.py::test_gravity_drives_flow_along_periodic_axes_only[torus-amg]",
     "models/test_meshes.py::test_gravity_drives_flow_along_periodic_axes_only[periodic layers-direct]",
     "models/test_meshes.py::test_all_takes_unlabelled_facets",

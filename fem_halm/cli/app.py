@@ -34,7 +34,7 @@ def _main(
 
 
 def install_firedrake() -> None:
-    """Build PETSc and Firedrake into this virtual environment (Debian 12; about 12 minutes on two cores)."""
+    """Build PETSc and Firedrake into this virtual environment (Debian 12; some minutes)."""
     from fem_halm.install.build import install_here
 
     install_here()

@@ -30,13 +30,14 @@ class Assembled:
 
     @property
     def blocks(self) -> np.ndarray:
-        """Each cell's matrix, if the form has one space and no inner facets."""
+        """Each cell's matrix, at the coefficients' present values. The form must have no inner facets."""
         space = elements.broken(self.form.arguments()[0].function_space())
         pairs = zip(self.form.arguments(), (fd.TestFunction(space), fd.TrialFunction(space)), strict=True)
         own = fd.assemble(ufl.replace(self.form, dict(pairs)), mat_type="aij").petscmat.getDiagonalBlock()
         nodes = internals.cell_nodes(space)
-        entries = sp.csr_matrix(own.getValuesCSR()[::-1], own.getSize())[nodes.ravel()]
-        return entries.data.reshape(*nodes.shape, nodes.shape[1])[..., np.argsort(np.argsort(nodes[:1].ravel()))]
+        rows, columns = np.broadcast_arrays(nodes[:, :, None], nodes[:, None])
+        entries = sp.csr_array(own.getValuesCSR()[::-1], own.getSize())
+        return np.reshape(entries[rows.ravel(), columns.ravel()] if len(nodes) else [], rows.shape)
 
     def matrix(self) -> PETSc.Mat:
         """A copy, without Firedrake's blocks and maps."""

@@ -221,7 +221,7 @@ def _entity_classes(plex: PETSc.DMPlex) -> np.ndarray:
     """By dimension, how many points are core; core or owned; and any."""
     strata = [plex.getDepthStratum(depth) for depth in range(plex.getDimension() + 1)]
     names = "pyop2_core", "pyop2_owned", "pyop2_ghost"
-    members = (plex.getStratumIS(name, 1).indices if plex.getStratumSize(name, 1) else [] for name in names)
+    members = (plex.getStratumIS(name, 1).indices if plex.getStratumSize(name, 1) else np.zeros(0) for name in names)
     return np.hstack([np.diff(np.searchsorted(points, strata)) for points in members]).cumsum(axis=1)
 
 

@@ -12,6 +12,8 @@ from fem_halm.discretisation import internals, numbering
 from fem_halm.discretisation.internals import Space
 from fem_halm.discretisation.periodicity import may_wrap
 
+Action = Callable[[np.ndarray, np.ndarray], object]  # from its first argument, into its second
+
 
 def vector(array: np.ndarray, comm: MPI.Comm, total: int | None = None) -> PETSc.Vec:
     """A Vec that shares its memory with `array`."""
@@ -50,6 +52,26 @@ class Product:
         return out
 
 
+class _Shell:
+    def __init__(self, action: Action) -> None:
+        self.action = action
+
+    def mult(self, _: object, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        self.action(x.array_r, y.array_w)
+
+    apply = mult
+
+
+def shell(action: Action, size: int, comm: MPI.Comm) -> PETSc.Mat:
+    """The square matrix that does this, with `size` rows on this rank."""
+    return PETSc.Mat().createPython([(size, comm.allreduce(size))] * 2, _Shell(action), comm).setUp()
+
+
+def precondition(ksp: PETSc.KSP, action: Action) -> None:
+    ksp.pc.setType("python")
+    ksp.pc.setPythonContext(_Shell(action))
+
+
 def from_rows(columns: np.ndarray, entries: np.ndarray, space: Space) -> PETSc.Mat:
     """The matrix on `space` whose rows on this rank hold `entries` at the global `columns`, less the zeros."""
     matrix = _sparse(columns, entries, space.dim()).copy()
@@ -66,7 +88,7 @@ def from_columns(columns: np.ndarray, entries: np.ndarray, own_columns: int, com
     return from_sparse(matrix, own_columns, comm)
 
 
-def block_diagonal(blocks: np.ndarray, comm: MPI.Comm) -> PETSc.Mat:
+def block_diagonal(blocks: np.ndarray, comm: MPI.Intracomm) -> PETSc.Mat:
     count, width, _ = blocks.shape
     columns = (comm.exscan(count * width) or 0) + np.arange(count * width).reshape(count, width)
     return from_columns(columns.repeat(width, axis=0), blocks.reshape(-1, width), count * width, comm)

@@ -16,6 +16,7 @@ from fem_halm.discretisation import elements, internals, matrices, numbering
 from fem_halm.discretisation.exchange import CellTable
 from fem_halm.discretisation.internals import Mesh, Space
 from fem_halm.discretisation.levels import Level
+from fem_halm.geometry.topology import distinct
 
 # Averaged rock drives flow through cells that are really tight. Past this root mean square change in its logarithm, as
 # in SPE10, a coarser mesh gives neither a start nor a correction.
@@ -25,14 +26,6 @@ _ROUGH = 0.7
 def _mixers(shape: tuple[int, ...], bound: int) -> np.ndarray:
     """Random weights, whose sums of products tell rows of whole numbers apart."""
     return np.random.default_rng(0).integers(1, bound, shape)
-
-
-def _distinct(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """One place for each distinct key, and each key's number among those."""
-    values = np.unique(keys)
-    kinds, first = values.searchsorted(keys), np.empty(len(values), dtype=np.int64)
-    first[kinds] = np.arange(len(keys))
-    return first, kinds
 
 
 class Placement:
@@ -45,7 +38,7 @@ class Placement:
         frame = elements.frame_corners(*inner.shape[1:])
         points = np.rint(lattice * elements.reference_points(outer, inner[:, frame])).astype(np.int64)
         points[:, 1:] -= points[:, :1]
-        first, own = _distinct(np.einsum("nij,ij->n", points, _mixers(points.shape[1:], 2**62)))
+        first, own = distinct(np.einsum("nij,ij->n", points, _mixers(points.shape[1:], 2**62)))
         self.frames, self.kinds = points[first] / lattice, own if kinds is None else own[kinds]
 
     def blocks(self, space: Space) -> np.ndarray:
@@ -83,7 +76,7 @@ class Transfer:
         mixers = _mixers((2, *outlines.shape[1:]), 2**28)
         mixers[1, 0] -= mixers.sum(axis=(0, 1))  # so that a translation changes no key
         own, outer = (np.einsum("nij,ij->n", *pair) for pair in zip((inner, outlines), mixers, strict=True))
-        first, kinds = _distinct(own + self._fetch(outer[:, None])[:, 0])
+        first, kinds = distinct(own + self._fetch(outer[:, None])[:, 0])
         outer = coarse.table(outlines).rows(self.parents[first]).reshape(inner[first].shape)
         self.placement = Placement(outer, inner[first], coarse.lattice, kinds)
 

@@ -1,24 +1,30 @@
-"""Cells in groups that are round as the flow sees them: long along the directions in which it passes easily."""
+"""Subdomains that are round as the flow sees them: long along the directions in which it passes easily."""
 
 import numpy as np
 
-_SAMPLE = 2000  # cells, from which a group's shape is judged
 _FLATTEST = 1e-6  # the least mobility that counts, of the greatest
 
 
-def subdomains(centres: np.ndarray, mobilities: np.ndarray, size: int) -> np.ndarray:
-    """Numbers groups of at most `size` cells, by halving again and again. `mobilities` has a matrix for each cell."""
+def subdomains(points: np.ndarray, sample: np.ndarray, mobilities: np.ndarray, count: int) -> np.ndarray:
+    """For each point, which of `count` subdomains holds it. Neighbours in number are neighbours in space.
+
+    They come of cutting a `sample` of all the points in two, again and again. `mobilities` has a matrix for each of those.
+    """
     traces = np.einsum("nii->n", mobilities)[:, None, None]
     shapes = np.divide(mobilities, traces, out=np.zeros_like(mobilities), where=traces > 0)
-    numbers, waiting, count = np.empty(len(centres), dtype=np.int64), [np.arange(len(centres))], 0
+    numbers = np.empty(len(points), dtype=np.int64)
+    waiting = [(np.arange(len(points)), np.arange(len(sample)), 0, count)]
     while waiting:
-        cells = waiting.pop()
-        if len(cells) <= size:
-            numbers[cells], count = count, count + 1
+        own, sampled, first, parts = waiting.pop()
+        if parts == 1 or len(sampled) < 2:
+            numbers[own] = first
             continue
-        sample = cells[:: max(1, len(cells) // _SAMPLE)]
-        order = np.argsort(centres[cells] @ _longest(centres[sample], shapes[sample].mean(axis=0)), kind="stable")
-        waiting += np.split(cells[order], [len(cells) // 2])
+        normal, lower = _longest(sample[sampled], shapes[sampled].mean(axis=0)), parts // 2
+        heights = sample[sampled] @ normal
+        level = np.quantile(heights, lower / parts)
+        are_low = points[own] @ normal <= level
+        waiting.append((own[are_low], sampled[heights <= level], first, lower))
+        waiting.append((own[~are_low], sampled[heights > level], first + lower, parts - lower))
     return numbers
 
 

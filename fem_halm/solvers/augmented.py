@@ -37,7 +37,7 @@ class Augmented:
         matrix.axpy(1.0, hessian)
         self._invert = Product(invert(hessian, matrix).apply, matrix)
 
-    def apply(self, momentum: np.ndarray, mass: np.ndarray, u: np.ndarray, multiplier: np.ndarray) -> None:
+    def apply(self, momentum: np.ndarray, mass: np.ndarray, u: np.ndarray, multiplier: np.ndarray, _: object) -> int:
         system = self.system
         right = system.adjoint(self._gain * mass)
         right += momentum
@@ -45,3 +45,4 @@ class Augmented:
         self._invert(right, u)
         u *= system.free
         np.multiply(self._gain, system.constrain(u) - mass, out=multiplier)
+        return 0

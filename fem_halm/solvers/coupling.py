@@ -8,22 +8,25 @@ import numpy as np
 from fem_halm.discretisation import elements
 from fem_halm.solvers.system import System
 
-_SAMPLE = 1000  # cells on each rank
+_SAMPLE = 6000  # rows of cells' matrices, on each rank
 # It cannot if this share of the cells have a least eigenvalue this far below the reference cell's.
 _SHARE, _BELOW = 0.05, 0.02
 
 
 def is_far_from_diagonal(system: System) -> bool:
+    """Judged by a sample of the cells."""
     blocks = system.hessian.blocks
-    chosen = np.random.default_rng(0).choice(len(blocks), min(len(blocks), _SAMPLE), replace=False)
-    points, weights = elements.gauss(
-        system.mesh.topological_dimension, elements.degree_of(system.space) + 2, elements.is_simplex(system.mesh)
-    )
+    count = min(len(blocks), _SAMPLE // blocks.shape[1])
+    sample = blocks[np.random.default_rng(0).choice(len(blocks), count, replace=False)]
+    far = np.count_nonzero(_least_eigenvalues(sample) < _BELOW * _least_eigenvalues(_reference_mass(system)[None]))
+    return bool(system.comm.allreduce((far / max(count, 1) - _SHARE) * len(blocks)) > 0)
+
+
+def _reference_mass(system: System) -> np.ndarray:
+    mesh, degree = system.mesh, elements.degree_of(system.space)
+    points, weights = elements.gauss(mesh.topological_dimension, degree + 2, elements.is_simplex(mesh))
     basis = elements.basis(system.space, points)
-    reference = _least_eigenvalues(np.einsum("aip,bip,p->ab", basis, basis, weights)[None])
-    are_far = _least_eigenvalues(blocks[chosen]) < _BELOW * reference
-    far, cells = system.comm.allreduce(np.array([are_far.sum() / max(len(chosen), 1), 1]) * len(blocks))
-    return bool(far > _SHARE * cells)
+    return np.tensordot(basis * weights, basis, ([1, 2], [1, 2]))
 
 
 def _least_eigenvalues(blocks: np.ndarray) -> np.ndarray:

@@ -37,8 +37,9 @@ class Direct:
         pc.setUp()
         self._solve = Product(pc.apply, matrix)
 
-    def apply(self, momentum: np.ndarray, mass: np.ndarray, u: np.ndarray, multiplier: np.ndarray) -> None:
+    def apply(self, momentum: np.ndarray, mass: np.ndarray, u: np.ndarray, multiplier: np.ndarray, _: object) -> int:
         rows, columns = self._scales
         solution = self._solve(np.concatenate([rows * momentum, columns * mass]))
         np.multiply(rows, solution[: len(rows)], out=u)
         np.multiply(columns, solution[len(rows) :], out=multiplier)
+        return 0

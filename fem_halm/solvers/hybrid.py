@@ -12,11 +12,14 @@ from firedrake.petsc import PETSc
 
 from fem_halm.discretisation import forms, internals, matrices, numbering
 from fem_halm.discretisation.matrices import Product
+from fem_halm.solvers.inner import Goal, WeightedSolver
 from fem_halm.solvers.schur import Schur
 from fem_halm.solvers.system import System
 
 _LEAST = 1e-13  # added to the diagonal of each cell's scaled matrix, which a flat energy could leave singular
-_ROUND_OFF = 1e-14  # added to that of the traces' matrix, to keep it definite at any contrast
+_ROUND_OFF = 1e-14  # added to that of the traces' matrix for its PC, which must be definite at any contrast
+_HUGE = 1e100  # the unit if there are no traces
+_MARGIN = 0.1  # of the residual that the outer GMRES may leave
 _NO_FLUX = 1e-9  # of the most in its cell: a basis function that passes less is a higher moment on its facet
 
 
@@ -32,22 +35,23 @@ class Traces:
         self.unknowns, self.rows = internals.cell_nodes(space), internals.cell_nodes(system.multipliers)
         self.free = self.copied(system.free) > 0
         self.constraint = forms.bilinear(system.equations.constraint).blocks * self.free[:, None]
-        is_shared = system.free & (numbering.summed(space, self.unknowns, np.ones(self.unknowns.shape)) > 1)
-        self.cells = numbering.owners(space)[0][is_shared]  # one of each trace's two
+        shared = self.are_shared = system.free & (self.summed(np.ones(self.unknowns.shape)) > 1)
+        self.cells = numbering.owners(space)[0][shared]  # one of each trace's two
         self.count = len(self.cells)
-        self.size = self.count + system.multiplier_size - system.cell_rows
-        columns = self.copied(is_shared * ((comm.exscan(self.size) or 0) + np.cumsum(is_shared))) - 1
-        entries, has_flux = self._signs()
-        entries *= columns >= 0
-        total = comm.allreduce(self.size)
-        for node, outflows in enumerate(self._manifolds(), total - self._node_count):
+        self.signs, has_flux = self._signs()
+        size = self.count + system.multiplier_size - system.cell_rows
+        self.are_means = np.r_[self.summed(1.0 * has_flux)[shared] > 0, np.ones(size - self.count, dtype=bool)]
+        columns = self.copied(shared * ((comm.exscan(size) or 0) + np.cumsum(shared))) - 1
+        entries = self.signs * (columns >= 0)
+        for node, outflows in enumerate(self._manifolds(), comm.allreduce(size) - self._node_count):
             columns[outflows != 0], entries[outflows != 0] = node, outflows[outflows != 0]
-        self.ties = matrices.from_columns(columns.reshape(-1, 1), entries.reshape(-1, 1), self.size, comm)
-        self.are_means = np.ones(self.size, dtype=bool)
-        self.are_means[: self.count] = numbering.summed(space, self.unknowns, 1.0 * has_flux)[is_shared] > 0
+        self.ties = matrices.from_columns(columns.reshape(-1, 1), entries.reshape(-1, 1), size, comm)
 
     def copied(self, owned: np.ndarray) -> np.ndarray:
         return numbering.with_ghosts(self.system.space, owned)[self.unknowns]
+
+    def summed(self, copies: np.ndarray) -> np.ndarray:
+        return numbering.summed(self.system.space, self.unknowns, copies)
 
     def _signs(self) -> tuple[np.ndarray, np.ndarray]:
         """Opposite for an unknown's two copies: its outflow from the cell, if it has one."""
@@ -70,40 +74,71 @@ class Traces:
 
 
 class Hybrid:
-    """`invert(compliances, matrix)` makes the PC for the traces. Were that exact, so would this be."""
+    """Solves for the traces by a GMRES of its own, with the PC that `invert(compliances, matrix)` makes.
+
+    One sweep would not do for the outer GMRES. It leaves the copies apart, and in an anisotropic medium their mean
+    has far more energy than either.
+    """
 
     def __init__(self, schur: Schur, traces: Traces, invert: Callable[[np.ndarray, PETSc.Mat], PETSc.PC]) -> None:
-        system = self.system = schur.system
-        self._traces, comm = traces, system.comm
-        hessians = system.hessian.blocks * (traces.free[:, None] & traces.free[:, :, None])
-        diagonals = np.einsum("nii->ni", hessians)
-        # The copy in the tighter cell is the one to trust.
-        shares = diagonals * traces.copied(_reciprocal(numbering.summed(system.space, traces.unknowns, diagonals)))
-        columns = numbering.global_nodes(system.space, traces.unknowns).reshape(-1, 1)
-        sharing = matrices.from_rows(columns, shares.reshape(-1, 1), system.space)
-        self._share, self._join = Product.of(sharing), Product.of(sharing, transposed=True)
+        self.system, self._schur, self._traces = schur.system, schur, traces
         self._pull, self._gap = Product.of(traces.ties), Product.of(traces.ties, transposed=True)
+        compliances, matrix = self._eliminate(schur.shift)
+        definite = matrices.add_diagonal(matrix.copy(), _ROUND_OFF * matrix.getDiagonal().array)
+        self._solver = WeightedSolver(matrix, invert(compliances, definite), schur.options, "asm_")
 
-        give = schur.pinned * schur.diagonal + (0 if schur.shift is None else schur.shift)
+    def refresh(self, shift: np.ndarray | None) -> None:
+        """Follows the Hessian and D, but keeps the PC. That costs less than a second solve for the traces would."""
+        self._solver.take(self._eliminate(shift)[1])
+
+    def _eliminate(self, shift: np.ndarray | None) -> tuple[np.ndarray, PETSc.Mat]:
+        system, traces = self.system, self._traces
+        hessians = system.hessian.blocks * (traces.free[:, None] & traces.free[:, :, None])
+        self._diagonals = np.einsum("nii->ni", hessians).copy()
+        # The copy in the tighter cell is the one to trust.
+        self._shares = self._diagonals * traces.copied(_reciprocal(traces.summed(self._diagonals)))
+        columns = numbering.global_nodes(system.space, traces.unknowns).reshape(-1, 1)
+        sharing = matrices.from_rows(columns, self._shares.reshape(-1, 1), system.space)
+        self._share, self._join = Product.of(sharing), Product.of(sharing, transposed=True)
+        give = self._schur.pinned * self._schur.diagonal + (0 if shift is None else shift)
         self._inverses = _inverses(hessians, traces.constraint, give[traces.rows])
         compliances = self._inverses[:, : hessians.shape[1], : hessians.shape[1]]
-        matrix = matrices.block_diagonal(compliances, comm).ptap(traces.ties)
-        diagonal, own = np.array(matrix.getDiagonal().array_r), np.r_[np.zeros(traces.count), give[system.cell_rows :]]
-        self._unit = min(comm.allgather(diagonal[diagonal > 0].min(initial=np.inf)))  # for hypre's thresholds
-        matrices.add_diagonal(matrix, own + np.where(diagonal > 0, _ROUND_OFF * diagonal, self._unit))
-        matrix.scale(1 / self._unit)
-        self._invert = Product(invert(compliances, matrix).apply, matrix)
+        matrix, self._unit = _trace_matrix(traces, compliances, give[system.cell_rows :])
+        return compliances, matrix
 
-    def apply(self, momentum: np.ndarray, mass: np.ndarray, u: np.ndarray, multiplier: np.ndarray) -> None:
+    def apply(self, momentum: np.ndarray, mass: np.ndarray, u: np.ndarray, multiplier: np.ndarray, goal: Goal) -> int:
         traces, width, cells = self._traces, self._traces.unknowns.shape[1], self.system.cell_rows
         right = np.hstack([self._share(momentum).reshape(-1, width), mass[traces.rows]])
         gaps = self._gap(np.einsum("nij,nj->ni", self._inverses[:, :width], right).ravel())
         gaps[traces.count :] -= mass[cells:]
-        solved = self._invert(gaps / self._unit)
+        size = self.system.norm(np.concatenate([momentum, mass]) * goal.weights)
+        weights = self._unit * self._effects(*self.system.split(goal.weights))
+        solved, iterations = self._solver.solve(gaps / self._unit, weights, _MARGIN * goal.reduction() * size)
         right[:, :width] -= self._pull(solved).reshape(-1, width)
         local = np.einsum("nij,nj->ni", self._inverses, right)
         self._join(local[:, :width].ravel(), u)
         multiplier[traces.rows], multiplier[cells:] = local[:, width:], solved[traces.count :]
+        return max(iterations - 1, 0)
+
+    def _effects(self, momentum: np.ndarray, mass: np.ndarray) -> np.ndarray:
+        """About what a unit gap at each trace leaves of the Jacobian's residual, if its rows have these weights."""
+        traces = self._traces
+        squares = (traces.copied(momentum) * self._diagonals) ** 2
+        squares += np.einsum("nr,nrc->nc", mass[traces.rows] ** 2, traces.constraint**2)
+        effects = np.sqrt(traces.summed(squares * ((1 - self._shares) / traces.signs) ** 2)[traces.are_shared])
+        return np.r_[effects, mass[self.system.cell_rows :]]
+
+
+def _trace_matrix(traces: Traces, compliances: np.ndarray, nodes_give: np.ndarray) -> tuple[PETSc.Mat, float]:
+    """And the unit that it is in, since hypre has absolute thresholds."""
+    comm = traces.system.comm
+    matrix = matrices.block_diagonal(compliances, comm).ptap(traces.ties)
+    diagonal = np.array(matrix.getDiagonal().array_r)
+    unit = min(comm.allgather(diagonal[diagonal > 0].min(initial=_HUGE)))
+    added = np.where(diagonal > 0, 0.0, unit)
+    added[traces.count :] += nodes_give
+    matrices.add_diagonal(matrix, added).scale(1 / unit)
+    return matrix, unit
 
 
 def _reciprocal(values: np.ndarray) -> np.ndarray:

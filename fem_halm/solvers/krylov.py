@@ -7,7 +7,8 @@ from firedrake.petsc import PETSc
 from fem_halm.solvers.preconditioners import Preconditioner
 
 _LARGE = 500_000  # unknowns; above this the basis is much of `amg`'s memory, and most solves need only a short one
-_SHORT, _TRIAL = 10, 30  # that basis, and the iterations that it is given
+_SHORT, _TRIAL = 6, 30  # that basis, and the most iterations that it is given
+_INNER = 25  # about the iterations that `asm` takes within each of these
 _LEAST = 40  # vectors, however little memory there is
 
 
@@ -24,6 +25,8 @@ class Gmres(NamedTuple):
         system, is_amg = preconditioner.system, preconditioner.name == "amg"
         if is_amg and may_be_short and system.dofs > _LARGE:
             return cls("gmres", _SHORT, _TRIAL)
+        if preconditioner.name == "asm":
+            return cls("fgmres", most, most // _INNER)
         # Only the flexible kind keeps its accuracy with the other preconditioners, but it stores twice as much.
         each = (8 if is_amg else 16) * system.dofs
         return cls("gmres" if is_amg else "fgmres", int(min(most, max(_LEAST, system.spare_memory / 2 / each))), most)
@@ -31,6 +34,10 @@ class Gmres(NamedTuple):
     @property
     def is_short(self) -> bool:
         return self.gmres_restart == _SHORT
+
+    def is_outgrown(self, iterations: int) -> bool:
+        """Whether a short basis was restarted so often that a long one would be quicker."""
+        return self.is_short and iterations > 3 * _SHORT
 
     def apply(self, ksp: PETSc.KSP, given: dict[str, object]) -> None:
         """But for the options that are `given`."""

@@ -9,6 +9,7 @@ from firedrake.petsc import PETSc
 
 from fem_halm.discretisation import matrices
 from fem_halm.solvers.forcing import LOOSEST, ForcingTerm, RowWeights
+from fem_halm.solvers.inner import Goal
 from fem_halm.solvers.krylov import Gmres
 from fem_halm.solvers.line_search import step_length
 from fem_halm.solvers.petsc_options import reason_name
@@ -61,16 +62,6 @@ class Relaxation(Protocol):
     def linearise(self, z: np.ndarray) -> None: ...
 
 
-class _Shell:
-    def __init__(self, action: Callable[[np.ndarray, np.ndarray], None]) -> None:
-        self.action = action
-
-    def mult(self, _: object, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        self.action(x.array_r, y.array_w)
-
-    apply = mult
-
-
 class Newton:
     """Solves F′(u) + Bᵗ(λ + d(z)) = 0 and Bu − g = ε|d|^(r−2)d for `u` and `z`, and adds its steps to `counts`."""
 
@@ -86,16 +77,16 @@ class Newton:
         self._vector, self._work = matrices.vector(self._state, system.comm), np.zeros_like(self._state)
 
         self.breakdown: str | None = None  # PETSc's reason, if it gave up on the last solve
-        self._gmres = self._suitable_gmres(may_be_short=True)
+        self._may_be_short, self._inner_iterations = True, 0
+        self._gmres = self._suitable_gmres()
         self.snes = self._create_snes()
         # Most line searches of PETSc's compare residuals, so all of those must be weighed as the Jacobian's rows are.
         # The critical-point search takes the residual for a gradient.
         self._weighs_trials = self.snes.getLineSearch().getType() not in ("none", "cp")
 
     def _create_snes(self) -> PETSc.SNES:
-        system, preconditioner, options = self.system, self.preconditioner, self.preconditioner.options
-        jacobian = PETSc.Mat().createPython([self._vector.getSizes()] * 2, _Shell(self._multiply), system.comm)
-        jacobian.setUp()
+        system, options = self.system, self.preconditioner.options
+        jacobian = matrices.shell(self._multiply, len(self._state), system.comm)
         snes = PETSc.SNES().create(system.comm)
         snes.setFunction(self._function, self._vector.duplicate())
         # SNES takes the residual's norm after the update, and before it asks for the Jacobian.
@@ -117,8 +108,7 @@ class Newton:
         snes.setConvergenceTest(self._test)
         snes.setLineSearchPreCheck(self._search)
         snes.ksp.setPostSolve(self._count)
-        snes.ksp.pc.setType("python")
-        snes.ksp.pc.setPythonContext(_Shell(self._precondition))
+        matrices.precondition(snes.ksp, self._precondition)
         return snes
 
     def close(self) -> None:
@@ -177,32 +167,30 @@ class Newton:
         return _REASON.CONVERGED_ITS if step >= self._task.steps else _REASON.ITERATING
 
     def _count(self, ksp: PETSc.KSP, *_: PETSc.Vec) -> None:
-        iterations, counts = ksp.getIterationNumber(), self.counts
+        iterations, counts = ksp.getIterationNumber() + self._inner_iterations, self.counts
+        self._inner_iterations = 0
         counts.newton += 1
         counts.krylov += iterations
         counts.most_krylov = max(counts.most_krylov, iterations)
 
-    def _suitable_gmres(self, may_be_short: bool) -> Gmres:
-        return Gmres.suiting(self.preconditioner, 100 if self.preconditioner.may_escalate else 300, may_be_short)
-
-    def _use(self, gmres: Gmres, ksp: PETSc.KSP) -> None:
-        if gmres != self._gmres:
-            gmres.apply(ksp, self.preconditioner.options.given)
-        self._gmres = gmres
+    def _suitable_gmres(self) -> Gmres:
+        return Gmres.suiting(self.preconditioner, 100 if self.preconditioner.may_escalate else 300, self._may_be_short)
 
     def _adapt(self, ksp: PETSc.KSP) -> None:
         """A Krylov solve that failed is first put down to a short basis, and then to the preconditioner."""
-        if ksp.getConvergedReason() >= 0:
-            return
-        if not self._gmres.is_short:
+        has_failed = ksp.getConvergedReason() < 0
+        if has_failed and not self._gmres.is_short:
             self.preconditioner.escalate()
-        self._use(self._suitable_gmres(may_be_short=False), ksp)
+        elif has_failed or self._gmres.is_outgrown(ksp.getIterationNumber()):
+            self._may_be_short = False
 
     def _prepare_step(self, snes: PETSc.SNES, _: int) -> None:
         """Linearises, and chooses the Krylov solve's tolerance and norm."""
         if not self._task.at_rest:
             self.linearise(self.u, self.z)
-        self._use(self._suitable_gmres(self._gmres.is_short), snes.ksp)
+        if (gmres := self._suitable_gmres()) != self._gmres:
+            gmres.apply(snes.ksp, self.preconditioner.options.given)
+            self._gmres = gmres
         with snes.getFunction()[0] as vector:
             self._weigh(snes, vector)
 
@@ -237,7 +225,9 @@ class Newton:
 
     def _precondition(self, x: np.ndarray, out: np.ndarray) -> None:
         u, z = self.system.split(out)
-        self.preconditioner.inverse.apply(*self.system.split(np.divide(x, self._weights.values, out=self._work)), u, z)
+        right = self.system.split(np.divide(x, self._weights.values, out=self._work))
+        goal = Goal(self.snes.ksp, self._weights.values)
+        self._inner_iterations += self.preconditioner.inverse.apply(*right, u, z, goal)
         if self.penalty.order < 2:
             z /= self.penalty.stretch
 

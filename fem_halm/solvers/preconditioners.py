@@ -13,6 +13,7 @@ from fem_halm.solvers.augmented import Augmented
 from fem_halm.solvers.coupling import is_far_from_diagonal
 from fem_halm.solvers.direct import Direct
 from fem_halm.solvers.hybrid import Hybrid, Traces
+from fem_halm.solvers.inner import Goal
 from fem_halm.solvers.petsc_options import PetscOptions
 from fem_halm.solvers.schur import Schur, SchurPreconditioner
 from fem_halm.solvers.system import System
@@ -26,8 +27,13 @@ _DRIFT, _SHARE = (2, 8), 1e-2
 
 
 class Inverse(Protocol):
-    def apply(self, momentum: np.ndarray, mass: np.ndarray, u: np.ndarray, multiplier: np.ndarray) -> None:
-        """Roughly solves [[H, Bᵗ], [B, −D]] (u, multiplier) = (momentum, mass), with u zero where it is fixed."""
+    def apply(
+        self, momentum: np.ndarray, mass: np.ndarray, u: np.ndarray, multiplier: np.ndarray, goal: Goal, /
+    ) -> int:
+        """Roughly solves [[H, Bᵗ], [B, −D]] (u, multiplier) = (momentum, mass), with u zero where it is fixed.
+
+        Returns the iterations that it took beyond the first, which count as Krylov iterations.
+        """
 
 
 class Preconditioner:
@@ -116,6 +122,9 @@ class Preconditioner:
                 self.name = "asm"
             self.schur, self._stale = Schur(system, weight, shift, self.options), False
             self._inverse = self._inverse_for(self.schur)
+        elif isinstance(self._inverse, Hybrid):
+            self._inverse.refresh(shift)
+            PETSc.garbage_cleanup(system.comm)
 
     def discard(self) -> None:
         self.schur = self._inverse = self._plain = None

@@ -49,8 +49,6 @@ class Schur:
     @cached_property
     def _ksp(self) -> PETSc.KSP:
         ksp = PETSc.KSP().create(self.system.comm)
-        if __import__("os").environ.get("HY"): self.matrix.convert("hypre")
-        ksp.setOperators(self.matrix)
         defaults = {"ksp_type": "cg", "ksp_norm_type": "natural", "ksp_max_it": 500}
         if self.system.equations.is_divergence and not self.system.is_lowest:
             # Above degree 1, smooth within cells and leave the piecewise constants to AMG.
@@ -61,6 +59,9 @@ class Schur:
             defaults |= {"pc_mg_galerkin": "both", "mg_levels_ksp_type": "richardson", "mg_levels_pc_type": "sor"}
         else:
             defaults |= BOOMERAMG
+            if "schur_pc_type" not in self.options.given:
+                self.matrix.convert("hypre")  # in place, or hypre would keep a copy
+        ksp.setOperators(self.matrix)
         self.options.configure(ksp, "schur_", defaults)
         ksp.setUp()
         return ksp
@@ -113,10 +114,11 @@ class SchurPreconditioner:
         self.schur = schur
         self._work = np.empty(schur.system.multiplier_size)
 
-    def apply(self, momentum: np.ndarray, mass: np.ndarray, u: np.ndarray, multiplier: np.ndarray) -> None:
+    def apply(self, momentum: np.ndarray, mass: np.ndarray, u: np.ndarray, multiplier: np.ndarray, _: object) -> int:
         schur, system = self.schur, self.schur.system
         right = system.constrain(np.multiply(schur.weight, momentum, out=u), self._work)
         right -= mass
         schur.cycle(right, multiplier)
         np.subtract(momentum, system.adjoint(multiplier, u), out=u)
         u *= schur.weight
+        return 0

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from fem_halm.errors import ConvergenceError, InputError
 from fem_halm.models.contract import Model
 from fem_halm.options import Options
 from fem_halm.solvers.forcing import RowWeights
+from fem_halm.solvers.inner import Goal
 from fem_halm.solvers.krylov import Gmres
 from fem_halm.solvers.petsc_options import PetscOptions, reason_name
 from fem_halm.solvers.preconditioners import Preconditioner
@@ -104,15 +106,12 @@ class Sensitivity:
         """The user's options for Newton's inexact steps would spoil this solve, so only the preconditioner has them."""
         comm, solution = self.system.comm, np.zeros_like(right)
         vectors = matrices.vector(right, comm), matrices.vector(solution, comm)
-        jacobian = PETSc.Mat().createPython([vectors[0].getSizes()] * 2, self, comm)
-        jacobian.setUp()
-        ksp = PETSc.KSP().create(comm)
+        jacobian, ksp = matrices.shell(self._multiply, len(right), comm), PETSc.KSP().create(comm)
         ksp.setOperators(jacobian)
         most = 300 if self._preconditioner.may_escalate else 1000
         Gmres.suiting(self._preconditioner, most, may_be_short=False)._replace(type="fgmres").apply(ksp, {})
         ksp.setTolerances(rtol=self._tolerance)
-        ksp.pc.setType("python")
-        ksp.pc.setPythonContext(self)
+        matrices.precondition(ksp, partial(self._precondition, Goal(ksp, self._weights.values)))
         ksp.solve(*vectors)
         reason, self._iterations = ksp.getConvergedReason(), ksp.getIterationNumber()
         residual = vectors[0].duplicate()
@@ -123,15 +122,13 @@ class Sensitivity:
         jacobian.destroy()
         return solution, reason
 
-    def mult(self, _: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        """The Jacobian, for PETSc."""
-        system, out = self.system, y.array_w
-        (u, multiplier), (momentum, mass) = system.split(x.array_r), system.split(out)
+    def _multiply(self, x: np.ndarray, out: np.ndarray) -> None:
+        system = self.system
+        (u, multiplier), (momentum, mass) = system.split(x), system.split(out)
         momentum[:] = (system.hessian.apply(u) + system.adjoint(multiplier)) * system.free
         system.constrain(u, mass)
         out *= self._weights.values
 
-    def apply(self, _: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        """Its preconditioner."""
+    def _precondition(self, goal: Goal, x: np.ndarray, out: np.ndarray) -> None:
         split = self.system.split
-        self._preconditioner.inverse.apply(*split(x.array_r / self._weights.values), *split(y.array_w))
+        self._preconditioner.inverse.apply(*split(x / self._weights.values), *split(out), goal)

@@ -1,5 +1,6 @@
 """A model's equations as vectors and matrices: min F(u) subject to Bu = g, with some unknowns of u fixed."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -203,7 +204,8 @@ class System:
     def gradient(self, u: np.ndarray) -> np.ndarray:
         """F′(u), fixed unknowns included. Do not change the result: it is kept for the next call."""
         if self._evaluated is None or self._differ(u, self._evaluated[0]):
-            self._evaluated, self._judged = (u.copy(), self._drag(u) + self._load), None
+            self._evaluated = self._judged = None  # first, so that the new arrays can take their place
+            self._evaluated = u.copy(), self._drag(u) + self._load
         return self._evaluated[1]
 
     @property
@@ -277,32 +279,31 @@ class System:
 
     def field_norm(self, u: np.ndarray) -> float:
         """The L² norm."""
-        function, assemble = self._field_norm
-        numbering.assign(function, self.field(u))
-        return float(np.sqrt(assemble()))
+        numbering.assign(self.u, self.field(u))
+        return float(np.sqrt(self._squared_field()))
 
     def multiplier_norm(self, multiplier: np.ndarray) -> float:
         """The L² norm; for a basis that is not orthogonal, its lumped equivalent."""
         return float(np.sqrt(self.dot(multiplier * self.mass, multiplier)))
 
     @cached_property
-    def _field_norm(self) -> tuple:
-        function = fd.Function(self.space)
+    def _squared_field(self) -> Callable[[], float]:
         degree = elements.product_degree(self.mesh, elements.degree_of(self.space))
-        return function, internals.assembler(self.weight * fd.inner(function, function) * fd.dx(degree=degree))
+        return internals.assembler(self.weight * fd.inner(self.u, self.u) * fd.dx(degree=degree))
 
     @cached_property
     def spare_memory(self) -> float:
         """The bytes that all ranks together could still allocate, when this was first asked."""
         name = MPI.Get_processor_name()
-        return self.comm.size * min(self.comm.allgather(limits.available_memory() / self.comm.allgather(name).count(name)))
+        own = limits.available_memory() / self.comm.allgather(name).count(name)
+        return float(self.comm.size * min(self.comm.allgather(own)))
 
     @cached_property
     def extent(self) -> float:
         """The longest side of the bounding box."""
-        points = self.mesh.coordinates.dat.data_ro
-        high, low = (self.comm.allgather(side.max(axis=0, initial=-np.inf)) for side in (points, -points))
-        return float(np.max(np.max(high, axis=0) + np.max(low, axis=0)))
+        axes = self.mesh.coordinates.dat.data_ro.reshape(-1, self.mesh.geometric_dimension).T
+        ends = [(axis.max(initial=-np.inf), -axis.min(initial=np.inf)) for axis in axes]
+        return float(np.max(self.comm.allgather(ends), axis=0).sum(axis=1).max())
 
     @cached_property
     def offset(self) -> np.ndarray:

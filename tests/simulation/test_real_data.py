@@ -22,7 +22,7 @@ GAS = '[fluid]\nviscosity = "0.02 cP"\ndensity = "100 kg/m^3"\n'
 pytestmark = pytest.mark.usefixtures("no_bracket")
 
 
-@pytest.mark.parametrize("preconditioner", ["auto", "multigrid", "amg"])
+@pytest.mark.parametrize("preconditioner", ["auto", "multigrid", "amg", "asm"])
 @pytest.mark.parametrize(("layer", "axis", "beta"), OUTFLOWS)
 def test_spe10_layers(data, write_case, layer, axis, beta, preconditioner):
     text = f'[mesh]\nfile = "{data}/spe10/model2_layer{layer:02}.grdecl"\n{GAS}[medium]\nforchheimer = {beta}\n'
@@ -33,11 +33,28 @@ def test_spe10_layers(data, write_case, layer, axis, beta, preconditioner):
     assert summary["mass_balance"] < 1e-9
 
 
+def layer_85(data, write_case, refine):
+    text = f'[mesh]\nfile = "{data}/spe10/model2_layer85.grdecl"\nrefine = {refine}\n{GAS}'
+    text += "[medium]\nforchheimer = 1e9\n[boundary.xmin]\npressure = 2e7\n[boundary.xmax]\npressure = 0\n"
+    return fem_halm.load_case(write_case(text))
+
+
+def test_asm_on_rough_rock_is_level_in_epsilon(data, write_case):
+    case, classical = layer_85(data, write_case, 0), {"order": 2, "preconditioner": "asm"}
+    found = [fem_halm.solve(case, epsilon=epsilon, **classical).summary for epsilon in (1e-4, 1e-7, 1e-10)]
+    counts = [summary["iterations"]["most_krylov"] for summary in found]
+    assert max(counts) <= min(min(counts) + 5, 40)
+
+
+def test_multigrid_on_refined_rough_rock(data, write_case):
+    summary = fem_halm.solve(layer_85(data, write_case, 2), preconditioner="multigrid").summary
+    assert summary["preconditioner"] == "multigrid" and summary["iterations"]["most_krylov"] <= 25
+
+
 @pytest.mark.parametrize("options", [{"order": 2, "epsilon": 1e-6}, {"subproblem": "exact"}], ids=str)
 def test_the_penalty_on_a_refined_layer(data, write_case, options):
     """Large enough that NumPy would multiply in place, if it took the penalty's diagonal for a temporary."""
-    text = f'[mesh]\nfile = "{data}/spe10/model2_layer85.grdecl"\nrefine = 1\n{GAS}[medium]\nforchheimer = 1e9\n'
-    case = fem_halm.load_case(write_case(text + "[boundary.xmin]\npressure = 2e7\n[boundary.xmax]\npressure = 0\n"))
+    case = layer_85(data, write_case, 1)
     flows = [fem_halm.solve(case, **chosen).summary["boundaries"]["xmax"]["outflow"] for chosen in ({}, options)]
     assert flows[1] == pytest.approx(flows[0], rel=1e-7)
 

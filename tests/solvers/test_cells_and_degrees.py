@@ -58,6 +58,7 @@ def test_the_default_cells_at_degree_2(write_case):
         ("triangle", [2, 2], 1, "asm"),
         ("triangle", [2, 2], 2, "multigrid"),
         ("quadrilateral", [1, 1], 2, "direct"),
+        ("quadrilateral", [1, 1], 2, "asm"),
         ("quadrilateral", [2, 4], 2, "asm"),
         ("hexahedron", [1, 1, 2], 1, "amg"),
     ],
