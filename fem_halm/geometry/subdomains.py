@@ -8,7 +8,7 @@ _FLATTEST = 1e-6  # the least mobility that counts, of the greatest
 def subdomains(points: np.ndarray, sample: np.ndarray, mobilities: np.ndarray, count: int) -> np.ndarray:
     """For each point, which of `count` subdomains holds it. Neighbours in number are neighbours in space.
 
-    They come of cutting a `sample` of all the points in two, again and again. `mobilities` has a matrix for each of those.
+    They come of cutting a `sample` of all ranks' points in two, again and again. Each of those has a mobility matrix.
     """
     traces = np.einsum("nii->n", mobilities)[:, None, None]
     shapes = np.divide(mobilities, traces, out=np.zeros_like(mobilities), where=traces > 0)

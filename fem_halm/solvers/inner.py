@@ -20,9 +20,10 @@ class Goal(NamedTuple):
     weights: np.ndarray  # of its rows
 
     def reduction(self) -> float:
-        """The factor by which its residual must still fall."""
+        """The factor by which its residual must still fall. Only flexible GMRES can take less as it goes on."""
         ksp = self.ksp
-        return float(ksp.rtol * (ksp.getRhs().norm() / ksp.norm if ksp.its and ksp.norm else 1))
+        has_gained = ksp.getType() == "fgmres" and ksp.its and ksp.norm
+        return float(ksp.rtol * (ksp.getRhs().norm() / ksp.norm if has_gained else 1))
 
 
 class WeightedSolver:

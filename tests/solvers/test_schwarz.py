@@ -96,6 +96,14 @@ def test_an_energy_with_a_boundary_term():
     assert summary["preconditioner"] == "asm" and summary["iterations"]["most_krylov"] <= 10
 
 
+@pytest.mark.parametrize("kind", ["gmres", "bcgs"])
+def test_krylov_methods_that_are_not_flexible(kind):
+    tensor = turned([1, 1e-3], 30)
+    problem = uniform_flow(fd.UnitSquareMesh(32, 32), tensor)
+    result = fem_halm.solve(problem, preconditioner="asm", max_iterations=4, solver_parameters={"ksp_type": kind})
+    assert fd.norm(result.velocity - fd.Constant(tensor[0])) < 1e-6
+
+
 def test_on_a_gmsh_mesh_it_is_level_in_epsilon(root):
     case, classical = fem_halm.load_case(root / "demos/packed_column.toml"), {"order": 2, "preconditioner": "asm"}
     found = [fem_halm.solve(case, epsilon=epsilon, **classical).summary for epsilon in (1e-2, 1e-5, 1e-8)]
