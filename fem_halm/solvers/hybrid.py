@@ -12,6 +12,7 @@ from firedrake.petsc import PETSc
 
 from fem_halm.discretisation import forms, internals, matrices, numbering
 from fem_halm.discretisation.matrices import Product
+from fem_halm.solvers.drift import has_drifted
 from fem_halm.solvers.inner import Goal, WeightedSolver
 from fem_halm.solvers.schur import Schur
 from fem_halm.solvers.system import System
@@ -81,15 +82,29 @@ class Hybrid:
     """
 
     def __init__(self, schur: Schur, traces: Traces, invert: Callable[[np.ndarray, PETSc.Mat], PETSc.PC]) -> None:
-        self.system, self._schur, self._traces = schur.system, schur, traces
+        self.system, self._schur, self._traces, self._invert = schur.system, schur, traces, invert
         self._pull, self._gap = Product.of(traces.ties), Product.of(traces.ties, transposed=True)
-        compliances, matrix = self._eliminate(schur.shift)
-        definite = matrices.add_diagonal(matrix.copy(), _ROUND_OFF * matrix.getDiagonal().array)
-        self._solver = WeightedSolver(matrix, invert(compliances, definite), schur.options, "asm_")
+        self._set_up(*self._eliminate(schur.shift))
+
+    def _set_up(self, compliances: np.ndarray, matrix: PETSc.Mat) -> None:
+        diagonal = np.array(matrix.getDiagonal().array_r)
+        definite = matrices.add_diagonal(matrix.copy(), _ROUND_OFF * diagonal)
+        self._solver = WeightedSolver(matrix, self._invert(compliances, definite), self._schur.options, "asm_")
+        self._set_up_for = diagonal * self._unit
 
     def refresh(self, shift: np.ndarray | None) -> None:
-        """Follows the Hessian and D, but keeps the PC. That costs less than a second solve for the traces would."""
-        self._solver.take(self._eliminate(shift)[1])
+        """Follows the Hessian and D, which costs less than a second solve would. The PC is kept while it still suits.
+
+        H's diagonal cannot tell that: it is blind to a change along the direction of easy flow.
+        """
+        compliances, matrix = self._eliminate(shift)
+        if has_drifted(self.system, matrix.getDiagonal().array * self._unit, self._set_up_for):
+            del self._solver
+            PETSc.garbage_cleanup(self.system.comm)
+            self._set_up(compliances, matrix)
+        else:
+            self._solver.take(matrix)
+        PETSc.garbage_cleanup(self.system.comm)
 
     def _eliminate(self, shift: np.ndarray | None) -> tuple[np.ndarray, PETSc.Mat]:
         system, traces = self.system, self._traces

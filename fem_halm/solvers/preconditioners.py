@@ -12,6 +12,7 @@ from fem_halm.solvers import hierarchy, multigrid, schwarz
 from fem_halm.solvers.augmented import Augmented
 from fem_halm.solvers.coupling import is_far_from_diagonal
 from fem_halm.solvers.direct import Direct
+from fem_halm.solvers.drift import has_drifted
 from fem_halm.solvers.hybrid import Hybrid, Traces
 from fem_halm.solvers.inner import Goal
 from fem_halm.solvers.petsc_options import PetscOptions
@@ -21,9 +22,6 @@ from fem_halm.solvers.system import System
 _DIRECT_IS_QUICK = {1: 10_000, 2: 10_000, 3: 4_000}  # unknowns, by dimension
 _DIRECT_FITS = {1: 4_000_000, 2: 4_000_000, 3: 600_000}
 _ASM_BYTES = {2: 1500, 3: 3000}  # for each unknown
-# A set-up is renewed when the diagonal of H has moved by the first factor in this share of its entries, or by the
-# second in any.
-_DRIFT, _SHARE = (2, 8), 1e-2
 
 
 class Inverse(Protocol):
@@ -124,7 +122,6 @@ class Preconditioner:
             self._inverse = self._inverse_for(self.schur)
         elif isinstance(self._inverse, Hybrid):
             self._inverse.refresh(shift)
-            PETSc.garbage_cleanup(system.comm)
 
     def discard(self) -> None:
         self.schur = self._inverse = self._plain = None
@@ -139,9 +136,7 @@ class Preconditioner:
             change = (now - before) * ((now > slack * before) | (before > slack * now))
             if self.system.max(change / schur.diagonal) * self.system.multipliers.dim() > 1:
                 return True
-        ratio = np.divide(weight, schur.weight, out=np.ones_like(weight), where=schur.weight != 0)
-        drifted, strayed = (self.system.comm.allreduce(np.count_nonzero((ratio > f) | (ratio < 1 / f))) for f in _DRIFT)
-        return bool(strayed or drifted > _SHARE * self.system.dofs)
+        return has_drifted(self.system, weight, schur.weight)
 
     def _inverse_for(self, schur: Schur) -> Inverse:
         if self.name == "direct":

@@ -279,8 +279,11 @@ class System:
 
     def field_norm(self, u: np.ndarray) -> float:
         """The L² norm."""
+        own = np.array(numbering.values(self.u))  # it is only borrowed, to spare keeping another function
         numbering.assign(self.u, self.field(u))
-        return float(np.sqrt(self._squared_field()))
+        norm = float(np.sqrt(self._squared_field()))
+        numbering.assign(self.u, own)
+        return norm
 
     def multiplier_norm(self, multiplier: np.ndarray) -> float:
         """The L² norm; for a basis that is not orthogonal, its lumped equivalent."""
