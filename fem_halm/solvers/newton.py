@@ -20,6 +20,7 @@ from fem_halm.solvers.system import Residual
 from fem_halm.summary import Iterations
 
 LONG = 1.5  # a step length above this would leave the constraint hardly better met, or worse
+_WILD = 100  # times u: a step this large must at least lead downhill
 _REASON = PETSc.SNES.ConvergedReason
 
 
@@ -245,7 +246,11 @@ class Newton:
 
         initial = -system.dot(back, system.gradient(u)) - work
         if not initial < 0:
-            return False
+            is_wild = system.max(back) > _WILD * system.max(u) > 0
+            if is_wild:  # a flat energy has magnified the Krylov solve's error, so take the step again with less
+                y.set(0)
+                self._forcing = ForcingTerm(first=0.0)
+            return is_wild
         if task.at_rest:
             self.regularisation.set(0.0)
         with np.errstate(all="ignore"):
