@@ -173,10 +173,12 @@ def test_an_open_feed_behind_a_membrane(duct, no_bracket, inlet):
     assert found["preconditioner"] == "amg" and found["iterations"]["newton"] <= 12
 
 
-def test_direct_takes_over_from_a_stall(duct, no_bracket):
+@pytest.mark.parametrize(("memory", "successor"), [(1e12, "asm"), (0, "direct")])
+def test_another_preconditioner_takes_over_from_a_stall(duct, no_bracket, monkeypatch, memory, successor):
+    monkeypatch.setattr("fem_halm.solvers.system.System.spare_memory", memory)
     settings = {"interface.section.resistance": 1e6, "boundary.xmin": {"inflow_rate": 1, "spread": "manifold"}}
     found = duct(settings | {"region.left.permeability": 1e8}, cells=(80, 40))
-    assert found["pressure_drop"] == pytest.approx(1e6 + 1, rel=1e-7) and "direct took over" in found["notes"][0]
+    assert found["pressure_drop"] == pytest.approx(1e6 + 1, rel=1e-7) and f"{successor} took over" in found["notes"][0]
 
 
 @pytest.mark.skipif(not script.gmsh_commands(), reason="needs Gmsh")

@@ -23,7 +23,7 @@ except (ImportError, OSError, AttributeError, TypeError) as error:
     sys.exit({_UNUSABLE})
 gmsh.finalize()
 """
-# Read after the script, so as to override it. With one thread the mesh is repeatable, so every rank gets the same.
+# Read after the script, so as to override it. With one thread the mesh is repeatable.
 _OPTIONS = """
 General.NumThreads = 1; Mesh.MaxNumThreads1D = 1; Mesh.MaxNumThreads2D = 1; Mesh.MaxNumThreads3D = 1;
 Mesh.Format = 1; Mesh.MshFileVersion = 4.1; Mesh.Binary = 1; Mesh.PartitionSplitMeshFiles = 0;
