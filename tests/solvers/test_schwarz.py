@@ -74,6 +74,14 @@ def test_auto_takes_it_where_the_cells_do_not_follow_the_tensor(is_simplex, degr
     assert result.summary["iterations"]["most_krylov"] <= 40
 
 
+def test_the_set_up_follows_inertia_along_the_easy_direction():
+    """That leaves the Hessian's diagonal all but unchanged."""
+    medium = {"permeability": turned([1, 1e-6], 30), "forchheimer": 1e8}
+    problem = fem_halm.DarcyForchheimer(fd.UnitSquareMesh(48, 48), **medium, pressure={3: 1, 4: 0})
+    summary = fem_halm.solve(problem, preconditioner="asm").summary
+    assert summary["iterations"]["most_krylov"] <= 40
+
+
 def test_a_short_basis_is_lengthened(monkeypatch):
     monkeypatch.setattr(krylov, "_LARGE", 0)
     tensor = turned([1, 1e-3], 30)
